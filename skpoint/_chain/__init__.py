@@ -1,0 +1,1 @@
+"""Markov chains on plain arrays: generators, exponentials, recursions and paths."""

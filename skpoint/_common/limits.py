@@ -1,0 +1,11 @@
+"""The largest requests that are served. Larger ones are refused before memory is taken."""
+
+MAX_FITTED_STATES = 100
+MAX_SIMULATED_ROWS = 200_000_000
+
+
+def check_limit(size: float, limit: int, what: str, way_out: str) -> None:
+    """Raise if a request for `size` of `what` (a plural noun) passes `limit`."""
+    if not size <= limit:
+        shown = f"{size:,.0f}" if size < 1e15 else f"{size:.3g}"
+        raise ValueError(f"This asks for {shown} {what}, and the limit is {limit:,}. {way_out}")

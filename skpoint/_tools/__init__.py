@@ -1,0 +1,1 @@
+"""What works on any estimator: selection, resampling, diagnostics and plots."""
