@@ -1,0 +1,1 @@
+"""Whole paths of a jump process, drawn from its prior or its posterior."""
