@@ -20,3 +20,9 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no directory at all is writable, so compile in every process
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into the kernels that call it, where a call would cost more than it does."""
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function))

@@ -1,6 +1,7 @@
 """The largest requests that are served. Larger ones are refused before memory is taken."""
 
 MAX_FITTED_STATES = 100
+MAX_DENSE_STATES = 200
 MAX_SIMULATED_ROWS = 200_000_000
 
 

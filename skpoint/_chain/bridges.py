@@ -1,0 +1,168 @@
+"""Expected sojourns and jumps by the method that never subtracts.
+
+Each gap is a product of a series and some squares (see `exponentials`). The posterior of the states
+at the two ends of each factor is summed over all steps, handed down from each square to its two
+halves, and at last turned into integrals by one pass over the series.
+"""
+
+import math
+
+import numpy as np
+
+from skpoint._chain import recursions
+from skpoint._chain.compiled import inlined, kernel
+from skpoint._chain.exponentials import Powers, StepMatrices, series_length, split_gap, sum_series
+from skpoint._chain.logarithms import log_dot
+from skpoint._chain.steps import Chain, Expected, Steps
+from skpoint._common.types import Floats, Ints
+
+
+def expect_in_logs(steps: Steps, chain: Chain, log_emissions: Floats | None) -> Expected:
+    """Run a pass that is accurate for any chain and any data."""
+    n_levels, d = len(chain.factors), len(chain.rates)
+    matrices = StepMatrices(steps, chain, log_emissions)
+    with np.errstate(divide="ignore"):
+        log_initial = np.log(chain.initial)
+    filtered = recursions.forward(log_initial, matrices, steps.first)
+    log_likelihood = float(filtered.log_scales.sum())
+    if not log_likelihood > -np.inf:
+        nothing = None if log_emissions is None else np.zeros_like(log_emissions)
+        zeros = np.zeros((d, d)), np.zeros((n_levels, d)), np.zeros(d), np.zeros(d)
+        return Expected(-np.inf, *zeros, nothing)
+    log_future = recursions.backward(matrices, steps.first)
+    smoothed = recursions.smooth(filtered, log_future)
+    log_past = recursions.before_steps(log_initial, filtered, steps.first)
+
+    powers = matrices.powers
+    ends = np.zeros((n_levels, powers.log_squares.shape[1], d, d))
+    terms = np.zeros((n_levels, powers.ticks.shape[1], d, d))
+    for block in recursions.blocks(matrices):
+        part = steps[block]
+        log_right = log_future[block].copy()
+        log_right[part.is_event] += powers.log_rates[part.levels[part.is_event]]
+        if log_emissions is not None:
+            log_right += log_emissions[:, block].T
+        _add_steps(powers, part.gaps, part.levels, log_past[block], log_right, ends, terms)
+    _hand_down(powers, ends, terms)
+    integrals = _integrate(powers, terms)
+    return Expected(
+        log_likelihood,
+        jumps=np.maximum(chain.generator, 0.0) * integrals.sum(axis=0),
+        sojourns=np.diagonal(integrals, axis1=1, axis2=2).copy(),
+        events=smoothed[steps.is_event].sum(axis=0),
+        starts=smoothed[steps.first].sum(axis=0),
+        smoothed=None if log_emissions is None else np.ascontiguousarray(smoothed.T),
+    )
+
+
+def _integrate(powers: Powers, terms: Floats) -> Floats:
+    """Sum ``tick.T**a @ terms[a + b] @ tick.T**b`` over a and b by Horner's rule, for each level."""
+    d = terms.shape[2]
+    back = powers.ticks[:, 1, :d, :d].transpose(0, 2, 1).copy()
+    inner = integrals = np.zeros_like(back)
+    for term in range(terms.shape[1] - 1, -1, -1):
+        inner = terms[:, term] + inner @ back
+        integrals = inner + back @ integrals
+    return integrals
+
+
+@inlined
+def _end_probabilities(log_left: Floats, log_matrix: Floats, log_right: Floats, out: Floats) -> None:
+    """Put the posterior of the states before and after one factor into `out`."""
+    d = len(out)
+    top = -np.inf
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = log_left[i] + log_matrix[i, j] + log_right[j]
+            top = max(top, out[i, j])
+    total = 0.0
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = math.exp(out[i, j] - top)
+            total += out[i, j]
+    for i in range(d):
+        for j in range(d):
+            out[i, j] /= total
+
+
+@inlined
+def _add_series(ends: Floats, series: Floats, duration: float, n_ticks: float, terms: Floats) -> None:
+    """Add each term's weight for a stretch whose end states have the posterior `ends`."""
+    d = len(ends)
+    for i in range(d):
+        for j in range(d):
+            ends[i, j] = ends[i, j] / series[i, j] if ends[i, j] > 0.0 else 0.0
+    weight = duration
+    for term in range(series_length(n_ticks, d)):
+        for i in range(d):
+            for j in range(d):
+                terms[term, i, j] += weight * ends[i, j]
+        weight *= n_ticks / (term + 2)
+
+
+@kernel
+def _add_steps(
+    powers: Powers,
+    gaps: Floats,
+    levels: Ints,
+    log_past: Floats,
+    log_future: Floats,
+    ends: Floats,
+    terms: Floats,
+) -> None:
+    d = log_past.shape[1]
+    squares = np.empty(64, dtype=np.int64)
+    lefts, right = np.empty((65, d)), np.empty(d)
+    series, log_series, pairs = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    for step in range(len(gaps)):
+        level, future = levels[step], log_future[step]
+        n_squares, remainder = split_gap(gaps[step], powers.spans[level], squares)
+        for j in range(d):
+            lefts[0, j] = log_past[step, j]
+        for k in range(n_squares):
+            for j in range(d):
+                lefts[k + 1, j] = log_dot(lefts[k], powers.log_squares[level, squares[k], :, j])
+
+        n_ticks = powers.tick_rates[level] * remainder
+        sum_series(powers.ticks[level], n_ticks, series)
+        for i in range(d):
+            for j in range(d):
+                log_series[i, j] = math.log(series[i, j])
+        log_matrix = log_series
+        for k in range(n_squares, -1, -1):
+            _end_probabilities(lefts[k], log_matrix, future, pairs)
+            if k == n_squares:
+                _add_series(pairs, series, remainder, n_ticks, terms[level])
+            else:
+                for i in range(d):
+                    for j in range(d):
+                        ends[level, squares[k], i, j] += pairs[i, j]
+            if k:
+                for j in range(d):
+                    right[j] = future[j]
+                for j in range(d):
+                    future[j] = log_dot(right, log_matrix[j])
+                log_matrix = powers.log_squares[level, squares[k - 1]]
+
+
+@kernel
+def _hand_down(powers: Powers, ends: Floats, terms: Floats) -> None:
+    n_levels, n_squares, d, _ = ends.shape
+    series, shares = np.empty((d, d)), np.empty(d)
+    for level in range(n_levels if n_squares else 0):
+        for square in range(n_squares - 1, 0, -1):
+            half = powers.log_squares[level, square - 1]
+            for i in range(d):
+                for j in range(d):
+                    if ends[level, square, i, j] > 0.0:
+                        whole, total = log_dot(half[i, :d], half[:, j]), 0.0
+                        for middle in range(d):
+                            shares[middle] = math.exp(half[i, middle] + half[middle, j] - whole)
+                            total += shares[middle]
+                        for middle in range(d):
+                            share = ends[level, square, i, j] * shares[middle] / total
+                            ends[level, square - 1, i, middle] += share
+                            ends[level, square - 1, middle, j] += share
+        n_ticks = powers.tick_rates[level] * powers.spans[level]
+        sum_series(powers.ticks[level], n_ticks, series)
+        _add_series(ends[level, 0], series, powers.spans[level], n_ticks, terms[level])

@@ -1,0 +1,169 @@
+"""Step matrices by a method that never subtracts, so that small entries stay accurate.
+
+A gap is a whole number of spans and a remainder. The remainder is a uniformization series, and the
+spans are a product of repeated squares, which are held as logarithms and shared by all steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skpoint._chain.compiled import inlined, kernel
+from skpoint._chain.logarithms import log_dot, log_normalize
+from skpoint._chain.steps import Chain, Steps
+from skpoint._common.limits import MAX_DENSE_STATES, check_limit
+from skpoint._common.types import Bools, Floats, Ints
+
+_TICKS_PER_SPAN = 8.0  # at most; more would mean longer series, fewer more products
+_SERIES_TERMS = 50  # 8**50 / 50! < 1e-19
+
+
+class Powers(NamedTuple):
+    """What all gaps share, by level. Matrices have an extra last state: an event has happened."""
+
+    tick_rates: Floats  # (n_levels,) the uniformization rate
+    spans: Floats  # (n_levels,) a power of two, so that gaps split without rounding
+    ticks: Floats  # (n_levels, n_terms, d + 1, d + 1) powers of the matrix of one tick
+    log_squares: Floats  # (n_levels, n_squares, d + 1, d + 1) for 1, 2, 4, ... spans
+    log_rates: Floats  # (n_levels, d)
+
+
+def tabulate_powers(chain: Chain, longest_gap: float) -> Powers:
+    """Prepare the exponentials of all levels, for gaps up to `longest_gap`."""
+    n_levels, d = len(chain.factors), len(chain.rates)
+    check_limit(d, MAX_DENSE_STATES, "states in dense matrices", "Merge states.")
+    rates = np.outer(chain.factors, chain.rates)
+    leaving = rates - chain.generator.diagonal()
+    tick_rates = np.maximum(leaving.max(axis=1), 1e-300)
+    spans = 2.0 ** np.floor(np.log2(_TICKS_PER_SPAN / tick_rates))
+
+    tick = np.zeros((n_levels, d + 1, d + 1))
+    tick[:, :d, :d], tick[:, :d, d] = chain.generator, rates
+    tick[:, range(d), range(d)] = tick_rates[:, None] - leaving
+    tick /= tick_rates[:, None, None]
+    tick[:, d, d] = 1.0
+    ticks = np.empty((n_levels, _SERIES_TERMS + d, d + 1, d + 1))
+    ticks[:, 0], known = np.eye(d + 1), 1
+    while known < ticks.shape[1]:
+        more = ticks[:, known : 2 * known]
+        more[:] = ticks[:, : more.shape[1]] @ tick[:, None]
+        tick, known = tick @ tick, 2 * known
+
+    n_squares = max(0, math.frexp(longest_gap)[1] - math.frexp(spans.min())[1] + 1)
+    with np.errstate(divide="ignore"):
+        log_squares = np.empty((n_levels, n_squares, d + 1, d + 1))
+        powers = Powers(tick_rates, spans, ticks, log_squares, np.log(rates))
+    _fill_squares(powers)
+    return powers
+
+
+class StepMatrices:
+    """The logarithms of the matrices of `steps`, (n, d, d), made a slice at a time."""
+
+    def __init__(self, steps: Steps, chain: Chain, log_emissions: Floats | None = None) -> None:
+        self.steps, self.log_emissions = steps, log_emissions
+        self.powers = tabulate_powers(chain, float(steps.gaps.max(initial=0.0)))
+        self.shape = (len(steps), *chain.generator.shape)
+        self._latest: tuple[slice, Floats] | None = None
+
+    def __getitem__(self, block: slice) -> Floats:
+        # A backward pass starts where the forward pass ended, and most tables are one block.
+        if self._latest is None or self._latest[0] != block:
+            steps = self.steps[block]
+            matrices = log_step_matrices(self.powers, steps.gaps, steps.levels, steps.is_event)
+            if self.log_emissions is not None:
+                matrices += self.log_emissions[:, block].T[:, None, :]
+            self._latest = block, matrices
+        return self._latest[1]
+
+
+@inlined
+def series_length(n_ticks: float, d: int) -> int:
+    """Count the terms that give every entry in full, even one that takes d - 1 jumps."""
+    n_terms, term = 0, 1.0
+    while term > 1e-17:
+        n_terms += 1
+        term *= n_ticks / n_terms
+    return n_terms + d - 1
+
+
+@inlined
+def sum_series(ticks: Floats, n_ticks: float, out: Floats) -> None:
+    """Put the leading block of ``exp(n_ticks * tick)`` into `out`."""
+    d = len(out)
+    n_terms = series_length(n_ticks, d)
+    for i in range(d):
+        for j in range(d):
+            out[i, j] = 0.0
+    weight = 1.0
+    for term in range(n_terms):
+        for i in range(d):
+            for j in range(d):
+                out[i, j] += weight * ticks[term, i, j]
+        weight *= n_ticks / (term + 1)
+
+
+@inlined
+def split_gap(gap: float, span: float, squares: Ints) -> tuple[int, float]:
+    """Put into `squares` those that make up a gap; return how many, and what remains of the gap."""
+    square, length = 0, span
+    while 2.0 * length <= gap:
+        square, length = square + 1, 2.0 * length
+    count = 0
+    while gap >= span:
+        if gap >= length:
+            squares[count] = square
+            count, gap = count + 1, gap - length
+        square, length = square - 1, 0.5 * length
+    return count, gap
+
+
+@inlined
+def _log_series(ticks: Floats, n_ticks: float, out: Floats) -> None:
+    sum_series(ticks, n_ticks, out)
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] = math.log(out[i, j]) - n_ticks
+
+
+@kernel
+def _fill_squares(powers: Powers) -> None:
+    n_levels, n_squares, size, _ = powers.log_squares.shape
+    for level in range(n_levels):
+        squares = powers.log_squares[level]
+        for square in range(n_squares):
+            if square == 0:
+                n_ticks = powers.tick_rates[level] * powers.spans[level]
+                _log_series(powers.ticks[level], n_ticks, squares[0])
+            for i in range(size):
+                for j in range(size if square else 0):
+                    half = squares[square - 1]
+                    squares[square, i, j] = log_dot(half[i], half[:, j])
+                # Rows sum to 1. Left alone, their rounding error would double with each square.
+                log_normalize(squares[square, i])
+
+
+@kernel
+def log_step_matrices(powers: Powers, gaps: Floats, levels: Ints, is_event: Bools) -> Floats:
+    """Return the logarithm of each step's matrix, without emissions."""
+    d = powers.log_rates.shape[1]
+    matrices = np.empty((len(gaps), d, d))
+    squares = np.empty(64, dtype=np.int64)
+    row = np.empty(d)
+    for step in range(len(gaps)):
+        level, matrix = levels[step], matrices[step]
+        n_squares, remainder = split_gap(gaps[step], powers.spans[level], squares)
+        _log_series(powers.ticks[level], powers.tick_rates[level] * remainder, matrix)
+        for k in range(n_squares):
+            square = powers.log_squares[level, squares[k]]
+            for i in range(d):
+                for j in range(d):
+                    row[j] = matrix[i, j]
+                for j in range(d):
+                    matrix[i, j] = log_dot(row, square[:, j])
+        if is_event[step]:
+            for i in range(d):
+                for j in range(d):
+                    matrix[i, j] += powers.log_rates[level, j]
+    return matrices

@@ -1,0 +1,75 @@
+"""The steps of a chain that is watched for events, and what a pass over them expects."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skpoint._common.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The design of a product of matrices, one for each stop of every sequence.
+
+    With ``R = factors[level] * diag(rates)``, a step is ``exp((generator - R) * gap)``, times ``R``
+    if it ends in an event, times the diagonal of whatever else was seen there. Level 0 is
+    unobserved time, whose factor is 0. A sequence's first step has a gap of 0.
+    """
+
+    gaps: Floats
+    levels: NDArray[np.uint16]
+    is_event: Bools
+    first: Bools
+
+    def __len__(self) -> int:
+        return len(self.gaps)
+
+    def __getitem__(self, stops: slice | Ints) -> "Steps":
+        return Steps(self.gaps[stops], self.levels[stops], self.is_event[stops], self.first[stops])
+
+    @cached_property
+    def by_level(self) -> "LevelSums":
+        """What each level that occurs adds up to."""
+        if self.levels.min() == self.levels.max():
+            sums = self.gaps.sum(keepdims=True), np.array([np.count_nonzero(self.is_event)])
+            return LevelSums(self.levels[:1].astype(np.intp), *sums, np.array([len(self)]))
+        n_steps = np.bincount(self.levels)
+        used = np.flatnonzero(n_steps)
+        n_events = np.bincount(self.levels[self.is_event], minlength=len(n_steps))
+        durations = np.bincount(self.levels, self.gaps).astype(float)
+        return LevelSums(used, durations[used], n_events[used], n_steps[used])
+
+
+class LevelSums(NamedTuple):
+    """Sums over the steps of each level in `levels`."""
+
+    levels: Ints
+    durations: Floats
+    n_events: Ints
+    n_steps: Ints
+
+
+class Chain(NamedTuple):
+    """The parameters that turn `Steps` into matrices."""
+
+    generator: Floats
+    rates: Floats
+    factors: Floats
+    initial: Floats
+
+
+class Expected(NamedTuple):
+    """The log-likelihood, and the chain's statistics given the data.
+
+    Where the data are impossible, the log-likelihood is -inf and the rest is 0.
+    """
+
+    log_likelihood: float
+    jumps: Floats  # (d, d)
+    sojourns: Floats  # (n_levels, d)
+    events: Floats  # (d,)
+    starts: Floats  # (d,)
+    smoothed: Floats | None  # (d, n_steps), only where there are emissions
