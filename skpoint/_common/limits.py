@@ -1,8 +1,16 @@
 """The largest requests that are served. Larger ones are refused before memory is taken."""
 
 MAX_FITTED_STATES = 100
+MAX_COUNT = 100_000  # in one bin, or present at one look
+MAX_COUNT_MATRIX_ENTRIES = 100_000_000
 MAX_DENSE_STATES = 200
 MAX_SIMULATED_ROWS = 200_000_000
+MAX_INTENSITY_PARAMETERS = 2_000
+MAX_QUADRATURE_PANELS = 1_000_000
+MAX_GRID_POINTS = 10_000_000
+MAX_GRID_CELLS = 100_000_000
+MAX_COUNT_RANGE = 2_000_000
+MAX_CATEGORIES = 1_000
 
 
 def check_limit(size: float, limit: int, what: str, way_out: str) -> None:
