@@ -1,0 +1,196 @@
+"""Count matrices of any stretch, built from short ones, and the way back to expected counts.
+
+A short stretch comes from a series. A long one is two halves joined, the earlier half thinned by
+the departures during the later, so the cost grows with the logarithm of a stiff generator. Every
+operation adds and multiplies non-negative numbers, and is recorded, so that posterior weights
+can be passed back through it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from skpoint._chain.counts.convolution import convolve, left_weights, log_gradient, right_weights
+from skpoint._chain.counts.process import Arrivals, poisson_ceiling
+from skpoint._chain.counts.series import log_series, series_slopes
+from skpoint._common.limits import MAX_COUNT, MAX_COUNT_MATRIX_ENTRIES, check_limit
+from skpoint._common.types import Floats
+
+# The most that one series takes on. Past these, halving is cheaper.
+_SERIES_COUNT = 80
+_SERIES_STEPS = 20.0
+_SERIES_DECAY = 0.3
+
+
+@dataclass(eq=False, slots=True)
+class CountMatrices:
+    """`log[a, b, j]` is the log chance of j newcomers and end state b, from start state a."""
+
+    log: Floats
+    pass_back: Callable[[Floats], None]
+    weights: Floats | None = None
+
+    def add_weights(self, weights: Floats) -> None:
+        """Add to the number of times that each entry is expected to have been used."""
+        self.weights = weights if self.weights is None else self.weights + weights
+
+
+@dataclass(frozen=True)
+class Expected:
+    """Posterior means. The arrays of shape (n_levels, d) are split by the stretches' `level`."""
+
+    jumps: Floats
+    sojourns: Floats
+    newcomers: Floats
+    exposures: Floats
+    """What multiplies a rate to give the prior mean of `newcomers`."""
+
+
+class Builder:
+    """Builds count matrices for one set of parameters, and remembers how."""
+
+    def __init__(self, arrivals: Arrivals, n_levels: int = 1) -> None:
+        self.arrivals = arrivals
+        d = arrivals.n_states
+        self._shifted_generator = arrivals.generator + arrivals.top_leaving * np.eye(d)
+        self._shifted_rates = arrivals.top_rate - arrivals.rates
+        self._built: list[CountMatrices] = []
+        self._n_entries = 0
+        self._n_levels = n_levels
+        self._slopes: list[tuple[int, float, float, Floats, Floats]] = []
+
+    def is_short(self, duration: float, scale: float, most: int) -> bool:
+        """Tell whether one series serves this stretch."""
+        arrivals = self.arrivals
+        return (
+            most <= _SERIES_COUNT
+            and (arrivals.top_rate * scale + arrivals.top_leaving) * duration <= _SERIES_STEPS
+            and arrivals.departure_rate * duration <= _SERIES_DECAY
+        )
+
+    def stretch(
+        self, duration: float, log_scale: float, most: int, level: int = 0
+    ) -> CountMatrices:
+        """Return the matrices for 0 to `most` newcomers, with rates times exp(`log_scale`)."""
+        arrivals, scale = self.arrivals, math.exp(log_scale)
+        part, mosts = duration, [most]
+        while not self.is_short(part, scale, mosts[-1]):
+            part /= 2
+            rate = max(most / arrivals.stay(duration), arrivals.top_rate * scale)
+            in_part = arrivals.most_in_part(part, rate)
+            unthinned = arrivals.most_before_thinning(most, part, scale, duration - part)
+            mosts.append(min(in_part, unthinned))
+        _check_size(max(mosts), self._n_entries + 2 * sum(mosts) * arrivals.n_states**2)
+
+        matrices = self._series(part, log_scale, mosts.pop(), level)
+        while mosts:
+            most = mosts.pop()
+            matrices = self.join(self._thin(matrices, part, scale), matrices, most)
+            part *= 2
+        return matrices
+
+    def join(self, earlier: CountMatrices, later: CountMatrices, most: int) -> CountMatrices:
+        """Return the matrices of two stretches in a row, counted at the end of the later."""
+        log = convolve(earlier.log, later.log, 0, most + 1)
+
+        def pass_back(weights: Floats) -> None:
+            gradient = log_gradient(log, weights)
+            earlier.add_weights(left_weights(earlier.log, later.log, gradient))
+            later.add_weights(right_weights(earlier.log, later.log, gradient))
+
+        return self._record(log, pass_back)
+
+    def expected(self) -> Expected:
+        """Pass all weights that were added back to the parameters, and use them up."""
+        for matrices in reversed(self._built):
+            if matrices.weights is not None:
+                matrices.pass_back(matrices.weights)
+                matrices.weights = None
+        d = self.arrivals.n_states
+        flows = np.zeros((d, d))
+        sojourns, newcomers, exposures = np.zeros((3, self._n_levels, d))
+        if self._slopes:
+            levels, stays, scales, tilted, slopes = map(np.array, zip(*self._slopes, strict=True))
+            timed = slopes * stays[:, None, None]
+            flows = timed[:, :, :d].sum(axis=0)
+            np.add.at(sojourns, levels, timed.diagonal(axis1=1, axis2=2))
+            np.add.at(exposures, levels, timed[:, :, d] * scales[:, None])
+            np.add.at(newcomers, levels, slopes[:, :, d + 1] * tilted)
+            self._slopes.clear()
+        jumps = flows * self.arrivals.generator
+        np.fill_diagonal(jumps, 0.0)
+        return Expected(jumps, sojourns, newcomers, exposures)
+
+    def _record(self, log: Floats, pass_back: Callable[[Floats], None]) -> CountMatrices:
+        self._n_entries += log.size
+        _check_size(log.shape[2], self._n_entries)
+        self._built.append(CountMatrices(log, pass_back))
+        return self._built[-1]
+
+    def _series(self, duration: float, log_scale: float, most: int, level: int) -> CountMatrices:
+        arrivals, records = self.arrivals, self._slopes
+        stay, scale = arrivals.stay(duration), math.exp(log_scale)
+        jumps, idle = self._shifted_generator * stay, self._shifted_rates * (scale * stay)
+        decay = arrivals.departure_rate * stay
+        log_constant = -arrivals.top_leaving * duration - arrivals.top_rate * scale * stay
+        # Each tier's top rate is tilted to this mean, at which no count's term underflows.
+        mean = 1.0 + most / 3
+        runs = []
+        for top, pairs in arrivals.tiers:
+            tilted, log_per_count = np.zeros(arrivals.n_states), -math.inf
+            if top > 0 and stay > 0:
+                tilted = np.minimum(arrivals.rates, top) / top * mean
+                log_per_count = math.log(top) + math.log(stay / mean) + log_scale
+            part = log_series(jumps, idle, tilted, decay, most + 1, log_constant, log_per_count)
+            if not runs:
+                log = part
+            else:
+                log[pairs] = part[pairs]
+            runs.append((tilted, pairs))
+
+        def pass_back(weights: Floats) -> None:
+            for tilted, pairs in runs:
+                own = weights if len(runs) == 1 else weights * pairs[:, :, None]
+                slopes = series_slopes(jumps, idle, tilted, decay, most + 1, own)
+                records.append((level, stay, scale, tilted, slopes))
+
+        return self._record(log, pass_back)
+
+    def _thin(self, matrices: CountMatrices, duration: float, scale: float) -> CountMatrices:
+        """Return the matrices of a stretch of `duration`, counted another `duration` later.
+
+        Binomial thinning is a convolution, from the highest count down, of j! times the matrices
+        with a Poisson sequence.
+        """
+        decay = self.arrivals.departure_rate * duration
+        shape, length = matrices.log.shape, matrices.log.shape[2]
+        if decay == 0 or length == 1:
+            return matrices
+        lost = -math.expm1(-decay)
+        top_mean = self.arrivals.top_rate * scale * self.arrivals.stay(duration)
+        counts = np.arange(length)
+        # Any tilt gives the same result; this one keeps both sequences flat.
+        log_weight = gammaln(counts + 1) - counts * math.log(min(max(top_mean, 1.0), length))
+        leavers = (counts * math.log(lost) - log_weight)[None, None]
+        leavers = leavers[:, :, : poisson_ceiling(top_mean * lost) + 1].copy()
+        falling = np.ascontiguousarray((matrices.log + log_weight)[:, :, ::-1])
+        falling = falling.reshape(1, -1, length)
+        product = convolve(leavers, falling, 0, length)
+
+        def pass_back(weights: Floats) -> None:
+            gradient = log_gradient(product, weights[:, :, ::-1].reshape(product.shape))
+            own = right_weights(leavers, falling, gradient).reshape(shape)
+            matrices.add_weights(np.ascontiguousarray(own[:, :, ::-1]))
+
+        log = product.reshape(shape)[:, :, ::-1] - (log_weight + counts * decay)
+        return self._record(np.ascontiguousarray(log), pass_back)
+
+
+def _check_size(length: int, n_entries: int) -> None:
+    if length > 3 * MAX_COUNT or n_entries > MAX_COUNT_MATRIX_ENTRIES:
+        check_limit(length, 3 * MAX_COUNT, "arrivals within one step", "Check the rates' unit.")
+        way_out = "Round the times, so that fewer gaps are distinct, or use fewer states."
+        check_limit(n_entries, MAX_COUNT_MATRIX_ENTRIES, "entries of count matrices", way_out)
