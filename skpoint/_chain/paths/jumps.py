@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skpoint._chain.compiled import kernel
 from skpoint._common.types import Floats, Ints
 
 
@@ -37,19 +36,3 @@ def list_jumps(generator: Any) -> Jumps:
         rates,
         np.bincount(sources, rates, n_states).astype(np.float64),
     )
-
-
-@kernel
-def pick(weights: Floats, begin: int, end: int, threshold: float) -> int:
-    """Return the first index in ``begin:end`` at which the running sum passes `threshold`.
-
-    If rounding leaves the sum short, that is the last positive weight, never one of zero.
-    """
-    chosen = begin
-    for index in range(begin, end):
-        if weights[index] > 0:
-            chosen = index
-            threshold -= weights[index]
-            if threshold < 0:
-                break
-    return chosen

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skpoint._chain.compiled import kernel
-from skpoint._chain.paths.jumps import Jumps, list_jumps, pick
+from skpoint._chain.paths.choices import pick
+from skpoint._chain.paths.jumps import Jumps, list_jumps
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
 from skpoint._common.types import Floats, Ints
 

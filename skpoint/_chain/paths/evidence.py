@@ -1,0 +1,40 @@
+"""What is known about a hidden path."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skpoint._chain.steps import Steps
+from skpoint._common.types import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The stops of all sequences, and what was seen at and between them.
+
+    Samplers return path ``p`` of sequence ``s`` at position ``p * n_sequences + s``. It runs from
+    the sequence's first stop to its last, on the clock of `times`.
+    """
+
+    times: Floats
+    steps: Steps
+    log_emissions: Floats | None = None
+    """(d, n): the log density of what else was seen at each stop."""
+    is_entry: Bools | None = None
+    """The chain jumped at exactly this stop, and the emission is that of the state it entered."""
+
+    @cached_property
+    def entries(self) -> Bools:
+        """`is_entry`, with none at the first stop of a sequence, which nothing precedes."""
+        if self.is_entry is None:
+            return np.zeros(len(self.times), bool)
+        return self.is_entry & ~self.steps.first
+
+
+class ImpossibleStop(ValueError):
+    """No path explains the stops of a sequence up to this one. Callers name the user's row."""
+
+    def __init__(self, stop: int) -> None:
+        super().__init__(stop)
+        self.stop = int(stop)

@@ -1,0 +1,131 @@
+"""Independent posterior paths: the states at the stops, then what happened between them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from skpoint._chain.exponentials import StepMatrices
+from skpoint._chain.paths.endpoints import draw_jumps
+from skpoint._chain.paths.evidence import Evidence, ImpossibleStop
+from skpoint._chain.paths.prior import TOO_MANY_JUMPS, Paths, join_paths
+from skpoint._chain.recursions import LogSteps, forward, sample_states
+from skpoint._chain.steps import Chain, Steps
+from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
+from skpoint._common.types import Bools, Floats, Ints
+
+_STATES_PER_BATCH = 2**23
+
+
+def exact_paths(evidence: Evidence, chain: Chain, n_paths: int, rng: np.random.Generator) -> Paths:
+    """Draw as Fearnhead and Sherlock do. The generator must be dense."""
+    origins, evidence = _separate_entries(evidence)
+    steps, times = evidence.steps, evidence.times
+    log_steps = _StepsWithEntries(evidence, chain)
+    parts: list[Paths] = []
+    try:
+        for states in _draw_batches(chain.initial, log_steps, steps.first, n_paths, rng):
+            parts.append(_connect(states, times, steps, evidence.entries, chain, rng))
+            _check_pace(parts, steps.first, n_paths)
+    except ImpossibleStop as error:
+        raise ImpossibleStop(origins[error.stop]) from None
+    return join_paths(parts)
+
+
+def paths_at_stops(
+    initial: Floats,
+    log_steps: LogSteps,
+    first: Bools,
+    times: Floats,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> Paths:
+    """Draw the states at the stops of any model, and hold each until the next stop."""
+    parts: list[Paths] = []
+    for states in _draw_batches(initial, log_steps, first, n_paths, rng):
+        draws, stops = np.nonzero(first | (states != np.roll(states, 1, axis=1)))
+        parts.append(_as_paths(first[stops], times[stops], states[draws, stops]))
+        _check_pace(parts, first, n_paths)
+    return join_paths(parts)
+
+
+def _draw_batches(
+    initial: Floats, log_steps: LogSteps, first: Bools, n_paths: int, rng: np.random.Generator
+) -> Iterator[Ints]:
+    check_limit(n_paths * int(first.sum()), MAX_SIMULATED_ROWS, "paths", TOO_MANY_JUMPS)
+    with np.errstate(divide="ignore"):
+        filtered = forward(np.log(initial), log_steps, first)
+    if not (filtered.log_scales > -np.inf).all():
+        raise ImpossibleStop(int(np.argmin(filtered.log_scales > -np.inf)))
+    size = max(1, _STATES_PER_BATCH // max(len(first), len(initial)))
+    for done in range(0, n_paths, size):
+        yield sample_states(filtered, log_steps, first, min(size, n_paths - done), rng)
+
+
+def _check_pace(parts: list[Paths], first: Bools, n_paths: int) -> None:
+    latest = parts[-1]
+    per_path = len(latest.states) / (len(latest.offsets) - 1) * first.sum()
+    check_limit(per_path * n_paths, MAX_SIMULATED_ROWS, "sojourns", TOO_MANY_JUMPS)
+
+
+def _as_paths(is_start: Bools, starts: Floats, states: Ints) -> Paths:
+    return Paths(np.append(np.flatnonzero(is_start), len(starts)), starts, states)
+
+
+def _connect(
+    states: Ints,
+    times: Floats,
+    steps: Steps,
+    entries: Bools,
+    chain: Chain,
+    rng: np.random.Generator,
+) -> Paths:
+    """Join the `states` at the stops, (n_draws, n), by paths, a level of the baseline at a time."""
+    n = len(times)
+    at_stops = (n * np.arange(len(states))[:, None] + np.flatnonzero(steps.first | entries)).ravel()
+    found = [(at_stops, np.ones(len(at_stops)), states.ravel()[at_stops])]
+    with_gap = np.flatnonzero(steps.gaps > 0)
+    with_gap = with_gap[np.argsort(steps.levels[with_gap], kind="stable")]
+    for stops in np.split(with_gap, np.flatnonzero(np.diff(steps.levels[with_gap])) + 1):
+        if len(stops):
+            rates = chain.rates * chain.factors[steps.levels[stops[0]]]
+            found.append(draw_jumps(chain.generator, rates, states, stops, steps.gaps[stops], rng))
+    owners, shares, entered = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(owners, kind="stable")
+    stops, shares = owners[order] % n, shares[order]
+    before, after = times[stops - 1], times[stops]
+    starts = np.where(shares < 1, np.minimum(before + shares * (after - before), after), after)
+    return _as_paths(steps.first[stops], starts, entered[order])
+
+
+def _separate_entries(evidence: Evidence) -> tuple[Ints, Evidence]:
+    """Give each entry a stop just before it, which takes the gap. Also return stops' origins."""
+    origins = np.repeat(np.arange(len(evidence.times)), 1 + evidence.entries)
+    if len(origins) == len(evidence.times):
+        return origins, evidence
+    is_added = np.append(origins[:-1] == origins[1:], False)
+    is_entry = np.roll(is_added, 1)
+    steps = evidence.steps[origins]
+    steps = replace(steps, gaps=steps.gaps * ~is_entry, is_event=steps.is_event & ~is_added)
+    log_emissions = evidence.log_emissions
+    if log_emissions is not None:
+        log_emissions = np.where(is_added, 0.0, log_emissions[:, origins])
+    return origins, Evidence(evidence.times[origins], steps, log_emissions, is_entry)
+
+
+class _StepsWithEntries:
+    """Step matrices in which an entry, whose gap is 0, is the matrix of jump rates."""
+
+    def __init__(self, evidence: Evidence, chain: Chain) -> None:
+        self._plain = StepMatrices(evidence.steps, chain, evidence.log_emissions)
+        self._entries, self.shape = evidence.entries, self._plain.shape
+        with np.errstate(divide="ignore"):
+            self._log_jump_rates = np.log(np.maximum(chain.generator, 0.0))
+
+    def __getitem__(self, block: slice) -> Floats:
+        matrices, entries = self._plain[block], self._entries[block]
+        if entries.any():
+            on_arrival = matrices[entries].diagonal(axis1=1, axis2=2)
+            matrices = matrices.copy()
+            matrices[entries] = self._log_jump_rates + on_arrival[:, None, :]
+        return matrices

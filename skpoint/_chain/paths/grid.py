@@ -1,0 +1,141 @@
+"""A path cut into intervals by candidate jump times: the state of the thinning samplers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skpoint._chain.compiled import kernel
+from skpoint._chain.paths.prior import Paths
+from skpoint._common.limits import MAX_GRID_CELLS, MAX_GRID_POINTS, check_limit
+from skpoint._common.types import Bools, Floats, Ints
+
+# How an interval begins: with its sequence, with a jump that may be real, or with one that is.
+START, CANDIDATE, ENTRY = 0, 1, 2
+
+_SMALLER_GRID = "Lower omega, take fewer sequences at a time, or check the time unit of the rates."
+
+
+class Grid(NamedTuple):
+    """The intervals of all sequences, in order, and the state on each."""
+
+    starts: Floats
+    lengths: Floats
+    kinds: NDArray[np.int8]
+    cuts: Ints
+    """Interval k holds stops ``cuts[k]:cuts[k + 1]``. Kept, so that ties cannot reorder them."""
+    states: Ints
+
+    def paths(self) -> Paths:
+        """Return the intervals as a path per sequence."""
+        offsets = np.append(np.flatnonzero(self.kinds == START), len(self.kinds))
+        return Paths(offsets, self.starts, self.states)
+
+
+def spaced_grid(times: Floats, first: Bools, entries: Bools, n_between: Ints) -> Grid:
+    """Put ``n_between[i]`` candidates evenly into the gap before stop i. All states are 0."""
+    sizes = n_between + (first | entries)
+    check_grid(int(sizes.sum()), 1)
+    stops = np.repeat(np.arange(len(times)), sizes)
+    still_to_come = n_between[stops] - (np.arange(len(stops)) - (np.cumsum(sizes) - sizes)[stops])
+    spacing = (times[stops] - times[stops - 1]) / (n_between[stops] + 1)
+    starts = times[stops] - still_to_come * spacing
+    kinds = np.where(first[stops], START, np.where(still_to_come, CANDIDATE, ENTRY)).astype(np.int8)
+    cuts = np.append(stops, len(times))
+    is_last = np.roll(kinds == START, -1)
+    ends = np.where(is_last, times[cuts[1:] - 1], np.roll(starts, -1))
+    return Grid(starts, np.maximum(ends - starts, 0.0), kinds, cuts, np.zeros(len(stops), np.int64))
+
+
+def check_grid(n_points: float, width: float) -> None:
+    """Refuse a grid of `n_points` intervals with `width` states on each, if it is too large."""
+    check_limit(n_points, MAX_GRID_POINTS, "candidate jump times", _SMALLER_GRID)
+    what = "grid cells (candidate jump times by states)"
+    check_limit(n_points * width, MAX_GRID_CELLS, what, _SMALLER_GRID)
+
+
+def add_candidates(
+    path: Grid, rates: Floats, times: Floats, width: int, rng: np.random.Generator
+) -> Grid:
+    """Split each interval of `path` at the events of a Poisson process with its entry of `rates`.
+
+    `times` are those of the stops, and `width` is the number of states on each interval.
+    """
+    expected = (rates * path.lengths).cumsum()
+    check_grid(len(expected) + expected[-1], width)
+    # Normalised sums of exponentials are sorted uniforms.
+    positions = rng.standard_exponential(rng.poisson(expected[-1]) + 1).cumsum()
+    positions *= expected[-1] / positions[-1]
+    return Grid(*_merge(*path, expected, rates, positions[:-1], times))
+
+
+def keep_jumps(grid: Grid, states: Ints) -> Grid:
+    """Give the intervals new `states`, and join neighbours that have the same."""
+    return Grid(*_join(grid.starts, grid.lengths, grid.kinds, grid.cuts, states))
+
+
+@kernel
+def _merge(
+    starts: Floats,
+    lengths: Floats,
+    kinds: NDArray[np.int8],
+    cuts: Ints,
+    states: Ints,
+    expected: Floats,
+    rates: Floats,
+    positions: Floats,
+    times: Floats,
+) -> tuple[Floats, Floats, NDArray[np.int8], Ints, Ints]:
+    size = len(starts) + len(positions)
+    new_starts, new_lengths = np.empty(size), np.empty(size)
+    new_kinds = np.empty(size, np.int8)
+    new_cuts, new_states = np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    out, candidate = 0, 0
+    for old in range(len(starts)):
+        elapsed, cut, kind = 0.0, cuts[old], kinds[old]
+        before = expected[old - 1] if old else 0.0
+        # No candidate comes before the first stop of a sequence, nor after its last.
+        low = cut + (kind == START)
+        last = cuts[old + 1] - (old + 1 == len(starts) or kinds[old + 1] == START)
+        while True:
+            new_starts[out], new_states[out] = starts[old] + elapsed, states[old]
+            new_kinds[out], new_cuts[out] = kind, cut
+            if candidate == len(positions) or positions[candidate] >= expected[old]:
+                new_lengths[out] = lengths[old] - elapsed
+                out += 1
+                break
+            reached = min((positions[candidate] - before) / rates[old], lengths[old])
+            new_lengths[out], elapsed = reached - elapsed, reached
+            high = last
+            while low < high:
+                middle = (low + high) // 2
+                if times[middle] <= starts[old] + elapsed:
+                    low = middle + 1
+                else:
+                    high = middle
+            out, candidate, cut, kind = out + 1, candidate + 1, low, CANDIDATE
+    new_cuts[out] = cuts[-1]
+    return (
+        new_starts[:out], new_lengths[:out], new_kinds[:out], new_cuts[: out + 1], new_states[:out]
+    )  # fmt: skip
+
+
+@kernel
+def _join(
+    starts: Floats, lengths: Floats, kinds: NDArray[np.int8], cuts: Ints, states: Ints
+) -> tuple[Floats, Floats, NDArray[np.int8], Ints, Ints]:
+    kept, size = np.empty(len(states) + 1, np.int64), 0
+    for k in range(len(states)):
+        kept[size] = k
+        size += kinds[k] != CANDIDATE or states[k] != states[k - 1]
+    kept[size] = len(states)
+    new_starts, new_lengths, new_kinds = np.empty(size), np.empty(size), np.empty(size, np.int8)
+    new_cuts, new_states = np.empty(size + 1, np.int64), np.empty(size, np.int64)
+    for out in range(size):
+        k = kept[out]
+        new_starts[out], new_kinds[out] = starts[k], kinds[k]
+        new_cuts[out], new_states[out], new_lengths[out] = cuts[k], states[k], 0.0
+        for part in range(k, kept[out + 1]):
+            new_lengths[out] += lengths[part]
+    new_cuts[size] = cuts[-1]
+    return new_starts, new_lengths, new_kinds, new_cuts, new_states

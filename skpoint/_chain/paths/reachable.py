@@ -1,0 +1,82 @@
+"""How many jumps each gap must have room for, so that a path can explain the data."""
+
+import numpy as np
+
+from skpoint._chain.compiled import kernel
+from skpoint._chain.paths.evidence import Evidence, ImpossibleStop
+from skpoint._chain.paths.jumps import list_jumps
+from skpoint._chain.steps import Chain
+from skpoint._common.types import Bools, Ints
+
+_WORK_PER_CALL = 2**28
+
+
+def jumps_needed(evidence: Evidence, chain: Chain) -> Ints:
+    """Return, per gap, enough jumps to reach every state that is possible at its end.
+
+    Raises `ImpossibleStop` at the first stop where none is.
+    """
+    steps, n, d = evidence.steps, len(evidence.times), len(chain.initial)
+    allowed = np.ones((n, d), bool)
+    if evidence.log_emissions is not None:
+        allowed &= -np.inf < evidence.log_emissions.T
+    if not chain.rates.all():
+        allowed[steps.is_event] &= chain.rates > 0
+    allowed[steps.is_event & (chain.factors[steps.levels] == 0)] = False
+    needed = np.zeros(n, np.int64)
+    if allowed.all() and chain.initial.all() and not evidence.entries.any():
+        return needed
+    jumps, possible = list_jumps(chain.generator), np.zeros(d, bool)
+    size = max(1, _WORK_PER_CALL // (d + len(jumps.rates)))
+    for begin in range(0, n, size):
+        block = slice(begin, begin + size)
+        design = steps.first[block], steps.gaps[block] > 0, evidence.entries[block], allowed[block]
+        stuck = _search(
+            jumps.offsets, jumps.targets, chain.initial > 0, *design, possible, needed[block]
+        )
+        if stuck >= 0:
+            raise ImpossibleStop(begin + stuck)
+    return needed
+
+
+@kernel
+def _search(
+    offsets: Ints,
+    targets: Ints,
+    at_start: Bools,
+    first: Bools,
+    has_gap: Bools,
+    entries: Bools,
+    allowed: Bools,
+    possible: Bools,
+    needed: Ints,
+) -> int:
+    """Carry the `possible` states across each gap by a breadth-first search."""
+    d = len(possible)
+    distance, queue = np.empty(d, np.int64), np.empty(d, np.int64)
+    for stop in range(len(first)):
+        head, tail = 0, 0
+        for state in range(d):
+            distance[state] = -1
+            if at_start[state] if first[stop] else possible[state]:
+                distance[state], queue[tail] = 0, state
+                tail += 1
+            possible[state] = False
+        while has_gap[stop] and head < tail < d:
+            for entry in range(offsets[queue[head]], offsets[queue[head] + 1]):
+                if distance[targets[entry]] < 0:
+                    distance[targets[entry]] = distance[queue[head]] + 1
+                    queue[tail] = targets[entry]
+                    tail += 1
+            head += 1
+        stuck = True
+        for position in range(tail):
+            state = queue[position]
+            n_ends = offsets[state + 1] - offsets[state] if entries[stop] else 1
+            for k in range(n_ends):
+                end = targets[offsets[state] + k] if entries[stop] else state
+                if allowed[stop, end] and not possible[end]:
+                    possible[end], needed[stop], stuck = True, distance[state], False
+        if stuck:
+            return stop
+    return -1
