@@ -1,0 +1,209 @@
+"""Between the user's times and float64 in `time_unit`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skpoint._common.types import Floats, Ints
+from skpoint._tables.cells import CellError
+from skpoint._tables.durations import nanoseconds_in, read_durations
+from skpoint._tables.schema import Kind, Schema
+from skpoint._tables.stamps import (
+    LARGEST_EXACT,
+    LARGEST_TICK,
+    MIXED_OFFSETS,
+    UNIT_OF_TICK,
+    Stamps,
+    read_stamps,
+)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Measures times from an origin that is close enough to them to lose no digit.
+
+    Its fields are plain values: ``Clock(**dataclasses.asdict(clock))`` stores and restores it.
+    """
+
+    kind: Kind | None  # None until a table is seen; acts as "number"
+    time_unit: str
+    zero: int | float = 0  # the origin: nanoseconds (since 1970, UTC), or the number itself
+    zone: str | None = None
+    spelling: str | None = None
+
+    @classmethod
+    def from_schema(cls, schema: Schema) -> "Clock":
+        """The training table's clock."""
+        return cls(
+            schema["kind"],
+            schema["time_unit"],
+            schema["origin"],
+            schema["zone"],
+            schema["spelling"],
+        )
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in (None, "number")
+
+    @property
+    def unit(self) -> int:
+        """Nanoseconds in `time_unit`; 1 for numbers, which are taken as they are."""
+        return 1 if self.is_numeric else nanoseconds_in(self.time_unit)
+
+    @property
+    def origin(self) -> Any:
+        """Time 0 as a number, a Timestamp or a Timedelta."""
+        return self.zero if self.is_numeric else self.to_values(np.zeros(1))[0]
+
+    def set_to(self, stamps: Stamps) -> "Clock":
+        """This clock with the origin that suits `stamps`. An unset one takes their kind too."""
+        if not len(stamps.ticks):
+            return self
+        clock = self
+        if self.kind is None:
+            clock = Clock(stamps.kind, self.time_unit, 0, stamps.zone, stamps.spelling)
+        elif self.zone == MIXED_OFFSETS:
+            clock = replace(self, zone=stamps.zone)
+        exact_as_floats = stamps.kind == "number" and (
+            stamps.ticks.dtype.kind == "f" or stamps.largest() <= LARGEST_EXACT
+        )
+        return replace(clock, zero=0 if exact_as_floats else int(stamps.ticks.min()) * stamps.tick)
+
+    def times_since(self, other: "Clock") -> float:
+        """This clock's origin on `other`: add it to times here to get times there."""
+        if (self.kind or "number") != (other.kind or "number"):
+            raise ValueError(
+                f"These times are {self.kind or 'number'}s, but the earlier ones were "
+                f"{other.kind or 'number'}s. Give all times in the same way."
+            )
+        return (self.zero - other.zero) / other.unit
+
+    def read(self, values: Any, what: str) -> Stamps:
+        """One time or a 1-D collection, checked to be comparable with this clock's."""
+        try:
+            return self.conform(read_stamps(as_series(values, what), self.spelling), what)
+        except CellError as error:
+            raise ValueError(error.explain(what)) from None
+
+    def conform(self, stamps: Stamps, what: str) -> Stamps:
+        """`stamps` in this clock's kind and zone. Datetimes without a zone are local ones."""
+        if self.kind is None:
+            return stamps
+        if not len(stamps.ticks):
+            return Stamps(self.kind, np.empty(0, np.int64), 1, self.zone)
+        if self.kind == "timedelta" and stamps.kind == "number":
+            return replace(self, zero=0).to_stamps(stamps.ticks.astype(np.float64))
+        if stamps.kind != self.kind:
+            raise ValueError(
+                f"{what} holds {stamps.kind}s, such as {stamps.show(0)}, but the table's times "
+                f"are {self.kind}s. Give {what} as {self.kind}s too."
+            )
+        if stamps.zone and not self.zone:
+            raise ValueError(
+                f"{what} has a time zone and the table's times have none. Use tz_localize to "
+                "give both a zone, or neither."
+            )
+        if self.zone and not stamps.zone:
+            return self._localize(stamps, self.zone, what)
+        return replace(stamps, zone=self.zone)
+
+    @staticmethod
+    def _localize(stamps: Stamps, zone: str, what: str) -> Stamps:
+        if zone == MIXED_OFFSETS:
+            raise ValueError(f"The table's times have several UTC offsets, so {what} needs one.")
+        local = stamps.to_values().tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        if local.hasnans:
+            raise ValueError(
+                f"{what} has {stamps.show(int(local.isna().argmax()))}, which daylight saving "
+                f"skips or repeats in {zone}. Give it with its UTC offset."
+            )
+        return replace(stamps, ticks=local.asi8, zone=zone)
+
+    def to_times(self, values: Any, what: str) -> Floats:
+        """The user's times (one, or a 1-D collection) on this clock, shape (n,)."""
+        clock = self if self.kind else replace(self, kind="number")
+        return clock.measure(clock.read(values, what))
+
+    def to_durations(self, values: Any, what: str) -> Floats:
+        """Numbers, timedeltas or text such as "15min" in `time_unit`, in the shape given."""
+        return read_durations(values, what, self.time_unit, self.kind)
+
+    def measure(self, stamps: Stamps) -> Floats:
+        """Times of stamps that conform to this clock."""
+        ticks = stamps.ticks
+        if ticks.dtype.kind == "f" or isinstance(self.zero, float):
+            if self.zero == 0:
+                return ticks.astype(np.float64, copy=False)
+            rounded = float(self.zero)
+            return ticks - rounded - (self.zero - type(self.zero)(rounded))
+        whole, rest = divmod(self.zero, stamps.tick)
+        if stamps.largest() + abs(whole) <= LARGEST_TICK:
+            differences = ticks - whole
+        else:  # integers may wrap round, but only where floats are as good
+            differences = ticks - float(whole)
+            if abs(whole) <= LARGEST_TICK:
+                differences = np.where(np.abs(differences) < 9e18, ticks - whole, differences)
+        times = self._in_unit(differences, stamps.tick)
+        return times - rest / self.unit if rest else times
+
+    def gaps(self, stamps: Stamps, offsets: Ints) -> Floats:
+        """Exact differences of stamps that rise within each sequence; 0 where one starts."""
+        ticks = stamps.ticks
+        if ticks.dtype.kind == "i":
+            ticks = ticks.view(np.uint64)  # a rise of more than 2**63 still fits
+        gaps = np.empty(len(ticks))
+        np.subtract(ticks[1:], ticks[:-1], out=gaps[1:], dtype=ticks.dtype)
+        gaps[offsets[offsets < len(ticks)]] = 0.0
+        return self._in_unit(gaps, stamps.tick)
+
+    def _in_unit(self, differences: NDArray[Any], tick: int) -> Floats:
+        # One rounding, so every datetime resolution gives the same floats.
+        lengths = differences.astype(np.float64, copy=False)
+        if self.unit > tick:
+            lengths /= self.unit / tick
+        elif self.unit < tick:
+            lengths *= tick / self.unit
+        return lengths
+
+    def to_values(self, times: Any) -> Any:
+        """Times (n,) as the user's kind: an array of numbers, or a pandas index."""
+        return self.to_stamps(np.atleast_1d(np.asarray(times, dtype=np.float64))).to_values()
+
+    def to_stamps(self, times: Floats) -> Stamps:
+        """The inverse of `measure`, in the finest ticks that hold the result."""
+        if self.is_numeric and abs(self.zero) <= LARGEST_EXACT:
+            return Stamps("number", times + self.zero)
+        reach = float(np.abs(times).max(initial=0.0)) * self.unit
+        for tick in [1] if self.is_numeric else UNIT_OF_TICK:
+            whole = int(self.zero) // tick
+            lowest, highest = (f(times, initial=0.0) * self.unit / tick for f in (np.min, np.max))
+            if max(reach / tick, abs(whole + lowest), abs(whole + highest)) < 9.2e18:
+                # Digits below float64's precision are noise: dropping them restores round times.
+                step = 10 ** int(np.ceil(np.log10(max(7e-16 * reach / tick, 1.0))))
+                ticks = np.rint(times * (self.unit / tick / step)).astype(np.int64) * step
+                return Stamps(self.kind or "number", ticks + whole, tick, self.zone)
+        if self.is_numeric:
+            return Stamps("number", times + self.zero)
+        raise ValueError(
+            f"A time {reach / self.unit:g} {self.time_unit} from {self.origin} is beyond what a "
+            f"{self.kind} can hold. Check time_unit, or use numbers as times."
+        )
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """One value or a 1-D collection, as a Series."""
+    if hasattr(values, "to_pandas"):
+        values = values.to_pandas()
+    if isinstance(values, pd.Series):
+        return values
+    if not pd.api.types.is_list_like(values):
+        values = values.reshape(1) if isinstance(values, np.ndarray) else [values]
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.ravel(values)
+    if getattr(values, "ndim", 1) != 1:
+        raise ValueError(f"{what} must be one time or a list of times, not shape {values.shape}.")
+    return pd.Series(values, copy=False)

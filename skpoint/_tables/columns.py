@@ -1,0 +1,157 @@
+"""Which columns of a table hold the time and the sequence."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from skpoint._tables.cells import as_text, plain_dtype
+from skpoint._tables.date_text import is_date, is_time_of_day
+from skpoint._tables.number_text import is_number
+from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, SEQUENCE, TIME, Schema
+from skpoint._tables.table import Table, is_position
+
+_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
+
+def match_training_columns(table: Table, schema: Schema, owner: str) -> Table:
+    """Check that an array is as wide as the training table, and lend it that table's headers."""
+    expected, headers = schema["n_columns"], schema["columns"]
+    if table.has_headers or expected is None:
+        return table
+    if table.n_columns == expected:
+        if headers is None or table.is_vector:
+            return table
+        return replace(table, frame=table.frame.set_axis(headers, axis=1), has_headers=True)
+    if table.n_columns == 1 and headers is not None:
+        return replace(table, is_vector=True)
+    raise ValueError(
+        f"X has {table.n_columns} features, but {owner} is expecting {expected} features as "
+        "input. Reshape your data to the columns that it was fitted on."
+    )
+
+
+def find_column(table: Table, name: Any, schema: Schema, what: str) -> int:
+    """A column by name, or by its position in the training table, wherever it stands now."""
+    headers = schema["columns"]
+    if headers and is_position(name) and name not in headers and table.has_headers:
+        name = headers[name] if -len(headers) <= name < len(headers) else name
+    return table.require(name, what)
+
+
+def find_sequence(table: Table, schema: Schema) -> int | None:
+    if schema["sequence_col"] is None:
+        return table.find(SEQUENCE)
+    return find_column(table, schema["sequence_col"], schema, "sequence_col")
+
+
+def find_time(table: Table, schema: Schema) -> int:
+    if table.separator():
+        raise ValueError(f"The table has no column of times. {table.describe()}")
+    chosen, learned = schema["time_col"], schema["time_name"]
+    if table.is_vector and (chosen is None or table.find(chosen) is None):
+        return _vector_time(table)
+    if chosen is not None:
+        return find_column(table, chosen, schema, "time_col")
+    if learned is not None and (position := table.find(learned)) is not None:
+        return position
+    position = _default_time(table)
+    if position is None and schema["columns"] is None and schema["n_columns"] == table.n_columns:
+        return 0  # fitted on an array of this width
+    if learned is not None and (position is None or _was_another_column(table, position, schema)):
+        raise ValueError(
+            f"The table has no column {learned!r}, which held the times in fit. "
+            f"{table.describe(learned)}"
+        )
+    if position is None:
+        raise ValueError(
+            f"Cannot tell which column holds the times: name it with time_col=. {table.describe()}"
+        )
+    return position
+
+
+def _was_another_column(table: Table, position: int, schema: Schema) -> bool:
+    return table.names[position] in (schema["columns"] or [])
+
+
+def _vector_time(table: Table) -> int:
+    """A Series is the times, unless it is numbers on a time index, as `resample` makes."""
+    on_times = isinstance(table.frame.index, _TIME_INDEXES)
+    return int(on_times and table.values(0).dtype.kind in "iufb" and table.find(TIME) != 0)
+
+
+def _default_time(table: Table) -> int | None:
+    if (position := table.find(TIME)) is not None:
+        return position
+    if isinstance(table.frame.index, _TIME_INDEXES):
+        return table.n_columns
+    if not table.has_headers:
+        return 0
+    aside = {table.find(EXPOSURE_START), table.find(IS_EVENT)}
+    places = [k for k in range(len(table.names)) if k not in aside]
+    columns = [k for k in places if k < table.n_columns]
+    dated = [k for k in places if _has_datetime_dtype(table, k)]
+    dated = dated or [k for k in columns if is_date(_sample(table, k))]
+    if len(dated) == 1 or len(columns) == 1:
+        position = dated[0] if len(dated) == 1 else columns[0]
+        _refuse_missing_header(table, position)
+        _refuse_date_without_time(table, position)
+        return position
+    return table.find(0)  # a frame made from an array
+
+
+def _has_datetime_dtype(table: Table, position: int) -> bool:
+    dtype = plain_dtype(table.values(position).head(20)).dtype
+    return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+
+
+def _sample(table: Table, position: int) -> str:
+    """The first filled cell of a column that is not numeric, as text."""
+    values = table.values(position).head(20)
+    if values.dtype.kind in "iufbcm":
+        return ""
+    return next((cell for cell in as_text(plain_dtype(values)) if cell and not is_number(cell)), "")
+
+
+def _refuse_missing_header(table: Table, position: int) -> None:
+    name = table.names[position]
+    if isinstance(name, str) and name != "0" and (is_number(name) or is_date(name.strip())):
+        raise ValueError(
+            f"The header of the times is {name!r}, which looks like a time itself. If the file "
+            "has no header, read it with header=None; otherwise name the column with time_col=."
+        )
+
+
+def _refuse_date_without_time(table: Table, position: int) -> None:
+    cell = _sample(table, position)
+    if is_date(cell) and (":" not in cell or cell.endswith("00:00:00")):
+        for other in range(table.n_columns):
+            if is_time_of_day(_sample(table, other)):
+                raise ValueError(
+                    f"{_split_stamp(table, position, other)} To use the dates alone, pass "
+                    f"time_col={table.names[position]!r}."
+                )
+
+
+def refuse_time_without_date(table: Table, time: int, sequence: int | None) -> None:
+    """Times of day would pile all days onto one, unless the date is the sequence."""
+    dates = [
+        k
+        for k, name in enumerate(table.names)
+        if k != time
+        and (str(name).strip().lower() in ("date", "day") or is_date(_sample(table, k)))
+    ]
+    if dates and sequence not in dates:
+        raise ValueError(
+            f"{_split_stamp(table, dates[0], time)} To treat each day as a sequence, pass "
+            f"sequence_col={table.names[dates[0]]!r}; to ignore the dates, drop their column."
+        )
+
+
+def _split_stamp(table: Table, date: int, time: int) -> str:
+    date_name, time_name = table.names[date], table.names[time]
+    dates = f"X[{date_name!r}]" if date < table.n_columns else "X.index"
+    return (
+        f"The time of day is in {table.label(time)} and its date in {table.label(date)}. Join "
+        f"them: X['time'] = {dates}.astype(str) + ' ' + X[{time_name!r}].astype(str)."
+    )

@@ -1,0 +1,104 @@
+"""An event table as the likelihood needs it: sorted rows on a timeline."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skpoint._common.types import Bools, Floats, Ints
+from skpoint._tables.durations import read_max_gap, read_resolution
+from skpoint._tables.holes import learn_max_gap, warn_if_shuffled
+from skpoint._tables.observation import Observation, observe
+from skpoint._tables.rows import Rows, read_rows, reread_rows
+from skpoint._tables.schema import Schema
+from skpoint._tables.sequences import sequence_numbers
+from skpoint._tables.ties import learn_resolution, spread_ties
+from skpoint._tables.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Events:
+    rows: Rows  # times as given; its labels include sequences known only from the window
+    timeline: Timeline  # ties spread
+    row_stops: Ints | None  # each sorted row's stop; None when stops and rows coincide
+    is_censoring: Bools  # by sorted row
+
+    @property
+    def schema(self) -> Schema:
+        return self.rows.schema
+
+    @property
+    def n_events(self) -> int:
+        """The rows that are events, counted or only conditioned on."""
+        return len(self.is_censoring) - int(np.count_nonzero(self.is_censoring))
+
+    def sum_by_row(self, per_stop: Floats) -> Floats:
+        """Give each stop's value to the next row of its sequence, or else to its last row.
+
+        The stops of a sequence without rows go to the last row of the table.
+        """
+        if self.row_stops is None:
+            return per_stop
+        n_rows = len(self.row_stops)
+        if not n_rows:
+            return np.empty(0)
+        is_row = np.zeros(len(per_stop), dtype=bool)
+        is_row[self.row_stops] = True
+        sequences = sequence_numbers(self.timeline.offsets)
+        offsets = self.rows.offsets
+        owners = np.minimum(np.cumsum(is_row) - is_row, offsets[1:][sequences] - 1)
+        last_row = n_rows - 1 if self.rows.order is None else self.rows.order.argmax()
+        owners[(np.diff(offsets) == 0)[sequences]] = last_row
+        return np.bincount(owners, weights=per_stop, minlength=n_rows).astype(float, copy=False)
+
+
+def read_events(
+    X: Any,
+    window: Any = None,
+    *,
+    time_col: Any = None,
+    sequence_col: Any = None,
+    time_unit: str = "s",
+    resolution: Any = None,
+    max_gap: Any = "auto",
+    warn_shuffled: bool = True,
+) -> Events:
+    """Read the table that a model is fitted on, and learn its schema."""
+    rows = read_rows(
+        X,
+        time_col=time_col,
+        sequence_col=sequence_col,
+        time_unit=time_unit,
+        allow_empty=window is not None,
+    )
+    observation = observe(rows, window)
+    schema, clock = rows.schema, observation.rows.clock  # this schema is ours to fill in
+    schema["kind"], schema["origin"], schema["zone"] = clock.kind, clock.zero, clock.zone
+    tick = read_resolution(resolution, time_unit, clock.kind)
+    schema["resolution"] = learn_resolution(observation) if tick is None else tick
+    schema["max_gap"] = learn_max_gap(observation, read_max_gap(max_gap, time_unit, clock.kind))
+    return _events(observation, warn_shuffled)
+
+
+def reread_events(
+    X: Any, window: Any, schema: Schema, *, owner: str = "the model", warn_shuffled: bool = True
+) -> Events:
+    """Read a later table as the training table was read. With a window it may have no rows."""
+    rows = reread_rows(X, schema, owner=owner, allow_empty=window is not None)
+    return _events(observe(rows, window), warn_shuffled)
+
+
+def events_of(rows: Rows, window: Any = None) -> Events:
+    """The events of rows that are already read."""
+    return _events(observe(rows, window), warn_shuffled=False)
+
+
+def _events(observation: Observation, warn_shuffled: bool) -> Events:
+    rows = observation.rows
+    if warn_shuffled and observation.given_by == "intervals":
+        warn_if_shuffled(observation)
+    timeline = spread_ties(observation, rows.schema["resolution"])
+    if observation.given_by == "events" and rows.schema["max_gap"] < np.inf:
+        counted = timeline.observed & (rows.gaps <= rows.schema["max_gap"])
+        timeline = replace(timeline, observed=counted, is_event=counted)
+    return Events(rows, timeline, observation.row_stops, observation.is_censoring)

@@ -1,0 +1,73 @@
+"""Holes that a split or an outage leaves in a table, which would read as real silences."""
+
+import numpy as np
+
+from skpoint._common.warn import warn
+from skpoint._tables.observation import Observation
+
+# A gap is taken for a hole if, among enough gaps, it dwarfs the next and is a fair part of all.
+_FEWEST_GAPS = 50
+_TIMES_THE_NEXT = 5.0
+_SHARE_OF_SPAN = 0.05
+
+# Contiguous folds cut intervals once or twice; a shuffled k-fold split, after one row in k.
+_FEWEST_CUTS = 5
+_SHARE_CUT = 0.02
+
+
+def learn_max_gap(observation: Observation, given: float | None) -> float:
+    """The longest gap that later calls count as observed. `given` is None for "auto"."""
+    if observation.given_by == "events" and given is not None:
+        return given
+    if given == np.inf or (given is None and observation.given_by == "intervals"):
+        return np.inf
+    timeline = observation.timeline
+    gaps = timeline.gaps
+    if observation.given_by != "events":
+        gaps = np.where(timeline.observed, gaps, 0.0)
+    stop = int(gaps.argmax())
+    longest = gaps[stop]
+    if given is None:
+        runner_up = max(gaps[:stop].max(initial=0.0), gaps[stop + 1 :].max(initial=0.0))
+        if (
+            longest < _TIMES_THE_NEXT * runner_up
+            or longest < _SHARE_OF_SPAN * gaps.sum()
+            or np.count_nonzero(gaps) < _FEWEST_GAPS
+        ):
+            return np.inf
+        size = f"{longest / runner_up:.3g} times the next longest"
+    elif longest > given:
+        size = "longer than max_gap"
+    else:
+        return given
+
+    stamps, rows = observation.stamps, observation.rows
+    where = rows.within(int(timeline.sequence_of(np.array(stop))))
+    silence = f"The gap from {stamps.show(stop - 1)} to {stamps.show(stop)}{where} is {size}."
+    if observation.given_by != "events":
+        warn(
+            f"{silence} It is inside the {observation.given_by} given, so it is kept as a real "
+            "silence. If nobody was watching, leave it out of the window; to cross-validate, split "
+            "to_intervals(X, window=...). max_gap=np.inf turns this warning off."
+        )
+        return np.inf if given is None else given
+    max_gap = float(np.sqrt(longest) * np.sqrt(runner_up))
+    warn(
+        f"{silence} It is treated as unobserved, like any gap over max_gap_={max_gap:.6g}. Say "
+        "what was observed with window=, or with to_intervals(X) when cross-validating. If the "
+        "silence is real, pass max_gap=np.inf."
+    )
+    return max_gap
+
+
+def warn_if_shuffled(observation: Observation) -> None:
+    """Warn if observation often stops right at an event, as when rows were drawn at random."""
+    timeline = observation.timeline
+    resumes = ~timeline.observed & ~timeline.first & ~observation.event_stops()
+    n_cuts = np.count_nonzero(resumes[1:] & timeline.is_event[:-1])
+    if n_cuts >= max(_FEWEST_CUTS, _SHARE_CUT * len(observation.rows.times)):
+        warn(
+            f"These intervals have {n_cuts:,} holes, as after a shuffled split. That is biased for "
+            "a model with states, since a hole's length tells of the state. Use contiguous or "
+            "grouped folds: KFold(shuffle=False), TimeSeriesSplit or GroupKFold."
+        )

@@ -1,0 +1,122 @@
+"""An event table in which each row carries its own stretch of observed time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpoint._common.types import Floats, Ints
+from skpoint._tables.clock import Clock
+from skpoint._tables.durations import read_resolution
+from skpoint._tables.observation import observe
+from skpoint._tables.rows import Rows, read_rows
+from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, TIME
+from skpoint._tables.stamps import LARGEST_EXACT, LARGEST_TICK, UNIT_OF_TICK, Stamps
+from skpoint._tables.ties import learn_resolution, tie_shifts
+
+
+def to_intervals(
+    X: Any,
+    *,
+    time_col: Any = None,
+    sequence_col: Any = None,
+    window: Any = None,
+    resolution: Any = None,
+) -> pd.DataFrame:
+    """Give each row of an event table its own stretch of observed time.
+
+    Any contiguous or grouped subset of the result is a valid table: what is left out counts as
+    unobserved, and not as a silence. Use it for cross-validation.
+
+    Parameters
+    ----------
+    X : DataFrame or array-like of shape (n_events,) or (n_events, n_columns)
+        The events, in any order. It is not changed.
+    time_col, sequence_col : str or int, optional
+        The columns of times and of sequence labels, found as the estimators find them.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen. By default, from each sequence's first event to its last.
+    resolution : float, timedelta or str, optional
+        The clock's tick, over which tied times are spread. By default the smallest positive gap;
+        0 keeps ties. If the times are datetimes or timedeltas, a number is in seconds.
+
+    Returns
+    -------
+    DataFrame
+        `X` sorted by sequence and time, on a new index, with times parsed and ties spread. A row
+        covers the time from ``exposure_start`` to its own. ``is_event`` is False in the rows added
+        for the silence that ends a window, whose other columns are missing, and for a first event
+        that is only conditioned on, whose stretch has no length.
+
+    Examples
+    --------
+    >>> from skpoint import to_intervals
+    >>> to_intervals([4.0, 1.0, 2.5], window=(0, 5))
+       time  exposure_start  is_event
+    0   1.0             0.0      True
+    1   2.5             1.0      True
+    2   4.0             2.5      True
+    3   5.0             4.0     False
+    """
+    rows = read_rows(
+        X, time_col=time_col, sequence_col=sequence_col, allow_empty=window is not None
+    )
+    observation = observe(rows, window)
+    rows, timeline = observation.rows, observation.timeline
+    tick = read_resolution(resolution, rows.clock.time_unit, rows.clock.kind)
+    tied, shifts = tie_shifts(observation, learn_resolution(observation) if tick is None else tick)
+    stamps = _shifted(observation.stamps, tied, shifts, rows.clock)
+
+    sources = np.full(len(timeline.times), -1)
+    row_stops = slice(None) if observation.row_stops is None else observation.row_stops
+    sources[row_stops] = np.arange(len(rows.times)) if rows.order is None else rows.order
+    has_length = timeline.observed & (stamps.ticks > np.roll(stamps.ticks, 1))
+    stops = np.flatnonzero((sources >= 0) | has_length)
+
+    frame, time_name = _user_columns(rows, sources[stops])
+    frame[time_name] = stamps.take(stops).to_values()
+    if rows.labels is not None and (rows.labels.name not in frame or (sources[stops] < 0).any()):
+        frame[rows.labels.name] = rows.labels.take(timeline.sequence_of(stops))
+    frame[EXPOSURE_START] = stamps.take(stops - timeline.observed[stops]).to_values()
+    frame[IS_EVENT] = timeline.is_event[stops]
+    return frame
+
+
+def _shifted(stamps: Stamps, stops: Ints, shifts: Floats, clock: Clock) -> Stamps:
+    """`stamps` with some moved on, in a type that is fine enough to show it."""
+    if not shifts.any():
+        return stamps
+    if stamps.kind == "number" and (
+        stamps.ticks.dtype.kind == "f" or stamps.largest() <= LARGEST_EXACT
+    ):
+        ticks = stamps.ticks.astype(np.float64)
+        ticks[stops] += shifts
+        return replace(stamps, ticks=ticks)
+    reach = stamps.largest() * stamps.tick + shifts.max() * clock.unit
+    tick = next((tick for tick in UNIT_OF_TICK if reach / tick < LARGEST_TICK), stamps.tick)
+    ticks = stamps.ticks * (stamps.tick // tick)
+    ticks[stops] += np.rint(shifts * (clock.unit / tick)).astype(np.int64)
+    return replace(stamps, ticks=ticks, tick=tick)
+
+
+def _user_columns(rows: Rows, sources: Ints) -> tuple[pd.DataFrame, Any]:
+    """The user's rows at `sources`, empty at -1, and the header that the times get."""
+    table = rows.source
+    frame = table.frame.reset_index(drop=True)
+    time_name = table.names[rows.time_position]
+    if time_name is None or (table.is_vector and not table.has_headers):
+        time_name = TIME
+        if rows.time_position < table.n_columns:
+            frame = frame.set_axis([TIME], axis=1)
+    if stale := [k for k in (table.find(EXPOSURE_START), table.find(IS_EVENT)) if k is not None]:
+        frame = frame.drop(columns=[table.names[k] for k in stale], errors="ignore")
+    for position in range(table.n_columns, len(table.names)):  # named index levels are data too
+        name = table.names[position]
+        if name is not None and name not in frame:
+            frame[name] = table.values(position)
+    if (sources < 0).any():
+        for position, dtype in enumerate(frame.dtypes):
+            if isinstance(dtype, np.dtype) and dtype.kind in "iub":  # to their nullable kin
+                frame.isetitem(position, pd.array(frame.iloc[:, position].to_numpy()))
+    return frame.reindex(sources).reset_index(drop=True), time_name

@@ -1,0 +1,265 @@
+"""A table's rows, checked and sorted by sequence and time, and the way back to the user's."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skpoint._common.types import Floats, Ints
+from skpoint._tables import suspicions
+from skpoint._tables.cells import CellError, as_text, is_blank, plain_dtype
+from skpoint._tables.clock import Clock
+from skpoint._tables.columns import (
+    find_column,
+    find_sequence,
+    find_time,
+    match_training_columns,
+    refuse_time_without_date,
+)
+from skpoint._tables.durations import nanoseconds_in
+from skpoint._tables.number_text import parse_numbers
+from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, Schema, blank_schema
+from skpoint._tables.sequences import number_sequences, offsets_of, sorting_order
+from skpoint._tables.stamps import TIME_OF_DAY, Stamps, read_stamps
+from skpoint._tables.table import Table, as_table, is_table
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in order of sequence and then time. Tied rows keep the user's order."""
+
+    times: Floats  # may be a read-only view of the user's data
+    gaps: Floats  # exact, and 0 at a sequence's first row
+    offsets: Ints  # sequence k is rows offsets[k]:offsets[k + 1]
+    labels: pd.Index | None  # None without a sequence column; named after it
+    clock: Clock
+    schema: Schema
+    stamps: Stamps
+    source: Table
+    order: Ints | None  # each row's position in `source`; None if it is the same
+    time_position: int
+    sequence_position: int | None
+
+    @property
+    def n_input(self) -> int:
+        return len(self.source.frame)
+
+    @property
+    def n_sequences(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def index(self) -> pd.Index | None:
+        return self.source.index
+
+    @property
+    def other_columns(self) -> list[Any]:
+        """The headers (positions, for an array) of the columns that have no role yet."""
+        source = self.source
+        taken = {self.time_position, self.sequence_position}
+        taken |= {source.find(EXPOSURE_START), source.find(IS_EVENT)}
+        return [source.names[k] for k in range(source.n_columns) if k not in taken]
+
+    def column(self, name: Any, what: str) -> pd.Series:
+        """A column in sorted order. `what` is the argument that named it, for errors."""
+        values = self.source.values(find_column(self.source, name, self.schema, what))
+        return _take(values, self.order).reset_index(drop=True)
+
+    def numbers(self, name: Any, what: str) -> Floats:
+        """A column as a new array of floats, NaN where missing. Timedeltas are in `time_unit`."""
+        values = plain_dtype(self.column(name, what))
+        if values.dtype.kind in "iufb":
+            return values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        if values.dtype.kind == "m":
+            unit = np.timedelta64(nanoseconds_in(self.clock.time_unit), "ns")
+            return values.to_numpy() / unit
+        text = as_text(values)
+        if pd.api.types.infer_dtype(values) == "boolean":
+            text = text.map({"True": "1", "False": "0", "": ""})
+        with self.naming_cells(f"column {values.name!r} ({what})"):
+            return parse_numbers(text)[0].astype(np.float64)
+
+    def naming_cells(self, what: str) -> Any:
+        """A context that turns a `CellError` about a sorted row into the user's terms."""
+        return _naming_cells(self.source, self.order, what)
+
+    def describe(self, row: int) -> str:
+        """A sorted row as the user knows it."""
+        position = int(row if self.order is None else self.order[row])
+        sequence = int(np.searchsorted(self.offsets, row, side="right")) - 1
+        return f"{self.source.row(position)} at time {self.stamps.show(row)}{self.within(sequence)}"
+
+    def within(self, sequence: int) -> str:
+        """The words that place something in a sequence, if there are several."""
+        if self.labels is None:
+            return ""
+        return f" in sequence {self.labels[[sequence]].tolist()[0]!r}"
+
+    def clock_at(self, row: int) -> Clock:
+        """The clock whose origin is exactly a sorted row's time."""
+        return replace(self.clock, zero=self.stamps.ticks[row].item() * self.stamps.tick)
+
+    def restore(self, values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
+        """Values by sorted row (first axis) in the caller's order; `fill` for skipped rows."""
+        if self.order is None:
+            return values
+        shape = (self.n_input, *values.shape[1:])
+        if len(values) == self.n_input:
+            restored = np.empty(shape, dtype=values.dtype)
+        else:
+            restored = np.full(shape, fill, dtype=np.result_type(values, fill))
+        restored[self.order] = values
+        return restored
+
+    def locate(self, at: Any) -> tuple[Ints, Floats]:
+        """The sequence numbers and times that `at` asks for, in its order."""
+        sequence = None
+        if is_table(at):
+            table = as_table(at)
+            name = None if self.labels is None else self.labels.name
+            sequence = None if name is None else table.find(name)
+            time = table.find(self.source.names[self.time_position] or "time")
+            if time is None:
+                time = find_time(table, blank_schema(None, None, self.clock.time_unit))
+            at = table.values(time)
+        times = self.clock.to_times(at, "at")
+        if sequence is None or self.labels is None:
+            if self.labels is not None and self.n_sequences > 1:
+                raise ValueError(
+                    f"X has {self.n_sequences:,} sequences, so at must be a DataFrame with the "
+                    f"times and the column {self.labels.name!r}."
+                )
+            return np.zeros(len(times), dtype=np.intp), times
+        wanted = plain_dtype(table.values(sequence))
+        numbers = self.labels.get_indexer(wanted)
+        if (numbers < 0).any():
+            unknown = wanted[numbers < 0].tolist()[0]
+            raise ValueError(f"at asks for sequence {unknown!r}, which X does not have.")
+        return numbers, times
+
+    def table(self, sequences: Ints, /, **columns: Any) -> pd.DataFrame:
+        """A result table, led by the user's sequence column if there is one."""
+        frame = pd.DataFrame(columns)
+        if self.labels is not None:
+            name = self.labels.name
+            frame.insert(0, f"{name}_" if name in frame else name, self.labels.take(sequences))
+        return frame
+
+
+def read_rows(
+    X: Any,
+    *,
+    time_col: Any = None,
+    sequence_col: Any = None,
+    time_unit: str = "s",
+    allow_empty: bool = False,
+) -> Rows:
+    """Read the table that a model is fitted on, and learn its schema."""
+    nanoseconds_in(time_unit)
+    table = as_table(X)
+    rows = _read(table, blank_schema(time_col, sequence_col, time_unit), allow_empty)
+    schema, clock = rows.schema, rows.clock  # this schema is ours to fill in
+    bare = table.is_vector and not table.has_headers
+    schema["time_name"] = None if bare else table.names[rows.time_position]
+    schema["sequence_name"] = None if rows.labels is None else rows.labels.name
+    schema["columns"] = table.names[: table.n_columns] if table.has_headers else None
+    schema["n_columns"] = table.n_columns
+    schema["kind"], schema["origin"] = clock.kind, clock.zero
+    schema["zone"], schema["spelling"] = clock.zone, clock.spelling
+    suspicions.warn_if_packed_dates(rows.stamps, table.label(rows.time_position))
+    return rows
+
+
+def reread_rows(
+    X: Any, schema: Schema, *, owner: str = "the model", allow_empty: bool = False
+) -> Rows:
+    """Read a later table as the training table was read. `owner` names the model in errors."""
+    return _read(match_training_columns(as_table(X), schema, owner), schema, allow_empty)
+
+
+def _read(table: Table, schema: Schema, allow_empty: bool) -> Rows:
+    time, sequence = find_time(table, schema), find_sequence(table, schema)
+    what = table.label(time)
+    if time == sequence:
+        raise ValueError(f"Both the time and the sequence are {what}. Set time_col to another.")
+    values = table.values(time)
+    kept = _filled_rows(table, values)
+    values = _take(values, kept)
+    if not len(values) and not allow_empty:
+        raise ValueError(
+            f"Found a table with 0 sample(s) (shape=(0, {table.n_columns})) while a minimum of 1 "
+            "is required."
+        )
+    with _naming_cells(table, kept, what):
+        stamps = read_stamps(values, schema["spelling"])
+    if stamps.spelling == TIME_OF_DAY:
+        refuse_time_without_date(table, time, sequence)
+        if sequence is None:
+            suspicions.warn_if_past_midnight(stamps, what)
+    clock = Clock.from_schema(schema)
+    if len(values):
+        _check_like_training(stamps, clock, what)
+    clock = clock.set_to(stamps)
+    stamps = clock.conform(stamps, what)
+
+    codes, labels, offsets = None, None, np.array([0, len(values)], dtype=np.intp)
+    if sequence is not None:
+        with _naming_cells(table, kept, table.label(sequence)):
+            codes, labels = number_sequences(_take(table.values(sequence), kept))
+        labels = labels.rename(table.names[sequence])
+        offsets = offsets_of(np.bincount(codes))
+    order = sorting_order(codes, stamps.ticks)
+    if order is not None:
+        stamps = stamps.take(order)
+    if kept is not None:
+        order = kept if order is None else kept[order]
+    gaps = clock.gaps(stamps, offsets)
+    if str(values.dtype).lower().startswith(("float32", "float16", "float[")) and len(values):
+        n_ties = len(gaps) - np.count_nonzero(gaps) - (len(offsets) - 1)
+        suspicions.warn_if_merged(values, stamps, gaps, int(n_ties), what)
+    times = clock.measure(stamps)
+    return Rows(times, gaps, offsets, labels, clock, schema, stamps, table, order, time, sequence)
+
+
+def _take(values: pd.Series, positions: Ints | None) -> pd.Series:
+    return values if positions is None else values.take(positions)
+
+
+def _filled_rows(table: Table, times: pd.Series) -> Ints | None:
+    """The rows that are not wholly empty, or None for all. A lone column has no empty rows."""
+    if table.n_columns < 2 or not (empty := is_blank(times)).any():
+        return None
+    suspects = np.flatnonzero(empty)
+    for position in range(table.n_columns):
+        suspects = suspects[is_blank(table.values(position).take(suspects))]
+    return np.delete(np.arange(len(times)), suspects)
+
+
+def _check_like_training(stamps: Stamps, clock: Clock, what: str) -> None:
+    if clock.kind is None:
+        return
+    if stamps.kind != clock.kind:
+        raise ValueError(
+            f"The times in {what} are {stamps.kind}s, such as {stamps.show(0)}, but the model was "
+            f"fitted on {clock.kind}s. Convert them to {clock.kind}s."
+        )
+    if bool(stamps.zone) != bool(clock.zone):
+        now, then = ("a", "without one") if stamps.zone else ("no", f"in {clock.zone}")
+        raise ValueError(
+            f"The times in {what} have {now} time zone, but the model was fitted on times {then}. "
+            "Make them alike with .dt.tz_localize."
+        )
+
+
+@contextmanager
+def _naming_cells(table: Table, positions: Ints | None, what: str) -> Iterator[None]:
+    try:
+        yield
+    except CellError as error:
+        position = error.position if positions is None else int(positions[error.position])
+        hint = table.misreading() if position < 10 else ""
+        raise ValueError(error.explain(what, table.row(position)) + hint) from None

@@ -1,0 +1,91 @@
+"""Rows grouped into sequences: labels, order, and searches within each."""
+
+from contextlib import suppress
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skpoint._common.types import Bools, Ints
+from skpoint._tables.cells import plain_dtype, refuse
+
+_MISSING = "a missing sequence label (NaN). Fill it in, or drop that row."
+
+
+def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Each row's sequence number, and the labels, sorted if they can be."""
+    codes, distinct = pd.factorize(values)
+    refuse(codes < 0, values, _MISSING)
+    labels = pd.Index(plain_dtype(pd.Series(distinct)), tupleize_cols=False)
+    if labels.inferred_type == "string":
+        trimmed = labels.str.strip()
+        if "" in trimmed or trimmed.has_duplicates:
+            refuse((trimmed == "")[codes], values, _MISSING)
+            refuse(
+                (trimmed.duplicated(keep=False) & (trimmed != labels))[codes],
+                values,
+                "which differs from another label only by spaces. Trim them with .str.strip().",
+            )
+    labels, ranks = sort_labels(labels)
+    return codes if ranks is None else ranks[codes], labels
+
+
+def sort_labels(labels: pd.Index) -> tuple[pd.Index, Ints | None]:
+    """Sorted labels and the new place of each; None if none moved, or they do not compare."""
+    if not labels.is_monotonic_increasing:
+        with suppress(TypeError):
+            order = labels.argsort()
+            return labels[order], np.argsort(order)
+    return labels, None
+
+
+def sorting_order(sequences: Ints | None, times: NDArray[Any]) -> Ints | None:
+    """The stable order by sequence and then time, or None if the rows are in it already."""
+    falls = times[1:] < times[:-1]
+    if sequences is None:
+        return np.argsort(times, kind="stable") if falls.any() else None
+    steps = np.diff(sequences)
+    if not ((steps < 0) | (falls & (steps == 0))).any():
+        return None
+    order = np.argsort(sequences, kind="stable")
+    grouped = times[order]
+    if ((grouped[1:] < grouped[:-1]) & (np.diff(sequences[order]) == 0)).any():
+        return np.lexsort((times, sequences))
+    return order
+
+
+def offsets_of(counts: Any) -> Ints:
+    """Where each of a run of groups starts, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
+
+
+def sequence_numbers(offsets: Ints) -> Ints:
+    """The sequence of each row."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def first_rows(offsets: Ints) -> Bools:
+    """Whether each row starts its sequence."""
+    first = np.zeros(offsets[-1], dtype=bool)
+    first[offsets[offsets < offsets[-1]]] = True
+    return first
+
+
+def search_within(
+    times: NDArray[Any],
+    offsets: Ints,
+    sequences: Ints,
+    targets: NDArray[Any],
+    side: Literal["left", "right"],
+) -> Ints:
+    """`np.searchsorted` of each target in its own sequence, as a position in `times`."""
+    if len(offsets) == 2:
+        return np.searchsorted(times, targets, side=side)
+    low, high = offsets[sequences], offsets[sequences + 1]
+    is_before = np.less if side == "left" else np.less_equal
+    for _ in range(int((high - low).max(initial=0)).bit_length()):
+        middle = (low + high) // 2
+        rightwards = is_before(times.take(middle, mode="clip"), targets) & (middle < high)
+        low, high = np.where(rightwards, middle + 1, low), np.where(rightwards, high, middle)
+    return low

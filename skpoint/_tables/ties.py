@@ -1,0 +1,57 @@
+"""Events that share a time are spread over the clock's tick: ties leave no finite best rate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skpoint._common.types import Floats, Ints
+from skpoint._tables.observation import Observation
+from skpoint._tables.sequences import sequence_numbers
+from skpoint._tables.timeline import Timeline
+
+
+def learn_resolution(observation: Observation) -> float:
+    """The smallest positive gap between two events of a sequence, or 0 if there is none."""
+    rows = observation.rows
+    gaps = rows.gaps
+    if observation.is_censoring.any():
+        events = ~observation.is_censoring
+        counts = np.bincount(sequence_numbers(rows.offsets)[events], minlength=rows.n_sequences)
+        gaps = rows.clock.gaps(rows.stamps.take(events), np.append(0, np.cumsum(counts)))
+    smallest = float(gaps.min(where=gaps > 0, initial=np.inf))
+    return smallest if smallest < np.inf else 0.0
+
+
+def tie_shifts(observation: Observation, tick: float) -> tuple[Ints, Floats]:
+    """The stops that repeat the time of the event before them, and how far each moves on.
+
+    Event j of k moves by j/k of the tick, or of the room before the next stop if that is less.
+    """
+    timeline = observation.timeline
+    stops = np.flatnonzero((timeline.gaps == 0) & timeline.is_event) if tick else np.empty(0, int)
+    if len(stops):
+        stops = stops[observation.event_stops()[stops - 1]]
+    if not len(stops):
+        return stops, np.empty(0)
+    heads = np.flatnonzero(np.diff(stops, prepend=-1) > 1)
+    sizes = np.diff(heads, append=len(stops))
+    following = stops[heads] + sizes
+    watched = timeline.observed.take(following, mode="wrap")  # stop 0 never is
+    beyond = np.inf if observation.given_by == "events" else 0.0
+    room = np.where(watched, timeline.gaps.take(following, mode="wrap"), beyond)
+    ranks = np.arange(1, len(stops) + 1) - np.repeat(heads, sizes)
+    return stops, np.repeat(np.minimum(tick, room), sizes) * ranks / np.repeat(sizes + 1, sizes)
+
+
+def spread_ties(observation: Observation, tick: float) -> Timeline:
+    """The timeline with tied events spread out. Gaps stay exact, however large the times."""
+    timeline = observation.timeline
+    stops, shifts = tie_shifts(observation, tick)
+    if not len(stops):
+        return timeline
+    times, gaps = timeline.times.copy(), timeline.gaps.copy()
+    times[stops] += shifts
+    gaps[stops] = shifts
+    followed = timeline.observed.take(stops + 1, mode="wrap")
+    gaps[stops[followed] + 1] -= shifts[followed]
+    return replace(timeline, times=times, gaps=gaps)
