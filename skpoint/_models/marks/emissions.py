@@ -1,0 +1,47 @@
+"""The marks seen at the stops of a timeline."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skpoint._common.types import Floats, Ints, Params, Totals
+from skpoint._models.marks.mark import Mark
+
+
+class MarkEmissions:
+    """Each mark's `values`, (n_columns, n_stops). Given the state, marks are independent."""
+
+    def __init__(self, marks: Sequence[Mark], values: Sequence[Floats]) -> None:
+        self.marks, self.values = marks, values
+
+    def log_density(self, params: Params) -> Floats:
+        """Return a fresh (n_states, n_stops) array, 0 where nothing was seen."""
+        (mark, data), *others = self._prepared
+        result = mark.log_density(data, params)
+        for mark, data in others:
+            result += mark.log_density(data, params)
+        return result
+
+    def totals(self, params: Params, smoothed: Floats) -> Totals:
+        """Return the sums that the marks' blocks need, for (n_states, n_stops) probabilities."""
+        smoothed = np.ascontiguousarray(smoothed)
+        return {m.totals_key: m.totals(data, params, smoothed) for m, data in self._prepared}
+
+    def take(self, stops: Ints | slice) -> "MarkEmissions":
+        """Return a subset or rearrangement, in which the index -1 means that nothing was seen."""
+        if isinstance(stops, slice):
+            return MarkEmissions(self.marks, [values[:, stops] for values in self.values])
+        padded = (np.pad(v, ((0, 0), (0, 1)), constant_values=np.nan) for v in self.values)
+        return MarkEmissions(self.marks, [values.take(stops, axis=1) for values in padded])
+
+    def features(self) -> Floats:
+        """Return (n_stops, k) standardised marks to cluster on, NaN where there is none."""
+        pairs = zip(self.marks, self.values, strict=True)
+        return np.vstack([mark.features(values) for mark, values in pairs]).T
+
+    @cached_property
+    def _prepared(self) -> list[tuple[Mark, Any]]:
+        pairs = zip(self.marks, self.values, strict=True)
+        return [(mark, mark.prepare(values)) for mark, values in pairs]
