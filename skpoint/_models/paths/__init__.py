@@ -1,0 +1,1 @@
+"""Path tables: simulated jump processes, and posterior paths of fitted models."""
