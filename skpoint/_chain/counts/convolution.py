@@ -7,14 +7,14 @@ plain multiply-adds, and pairs of blocks that cannot matter are skipped.
 
 import numpy as np
 
-from skpoint._chain.compiled import kernel
+from skpoint._chain.compiled import inlined, kernel
 from skpoint._common.types import Floats
 
 _LONGEST_BLOCK = 64
 _WIDEST_RANGE = 600.0  # log units within a block
 _HEADROOM = 650.0  # sums are scaled up by this, so that a product of two block minima survives
 _NEGLIGIBLE = 44.0  # log units: a whole block of such terms changes no digit
-_PAD = 3  # zeros round each block, for the inner loop's four terms at a time
+_PAD = 7  # zeros beside each block, for the inner loop's eight terms at a time
 _TERMS_PER_CALL = 2e9  # keeps Ctrl-C responsive
 SMALLEST_WEIGHT = 1e-22
 """Posterior weights below this are left out of expected counts."""
@@ -61,108 +61,126 @@ def _weights(log_values: Floats, gradient: Floats) -> Floats:
     return np.exp(gradient, out=gradient)
 
 
-@kernel
-def _blocks(
-    log_values: Floats, first: int, stride: int, n_blocks: int, width: int
-) -> tuple[Floats, Floats, bool]:
-    """Cut out blocks, and return them over their peaks, the log peaks, and whether all fit."""
-    n_rows, n_columns, length = log_values.shape
-    scaled = np.zeros((n_rows, n_columns, n_blocks, width + 2 * _PAD))
-    peaks = np.empty((n_rows, n_columns, n_blocks))
-    for row in range(n_rows):
-        for column in range(n_columns):
-            for block in range(n_blocks):
-                origin = first + block * stride
-                begin, end = max(origin, 0), min(origin + width, length)
-                peak, trough = -np.inf, np.inf
-                for at in range(begin, end):
-                    value = log_values[row, column, at]
-                    if value > -np.inf:
-                        peak, trough = max(peak, value), min(trough, value)
-                peaks[row, column, block] = peak
-                if peak - trough > _WIDEST_RANGE:
-                    return scaled, peaks, False
-                if peak > -np.inf:
-                    for at in range(begin, end):
-                        value = np.exp(log_values[row, column, at] - peak)
-                        scaled[row, column, block, _PAD + at - origin] = value
-    return scaled, peaks, True
-
-
-@kernel
-def _add_product(sums: Floats, factor: float, block: Floats, window: Floats, width: int) -> None:
-    """Add `factor` times a block's convolution with the window of coefficients that it meets."""
-    n_terms = len(block) - 2 * _PAD
-    for term in range(0, n_terms, 4):
-        first, second = factor * block[_PAD + term], factor * block[_PAD + term + 1]
-        third, fourth = factor * block[_PAD + term + 2], factor * block[_PAD + term + 3]
-        met = window[n_terms - 1 - term :]
-        for at in range(width):
-            sums[at] += (
-                first * met[at + 3] + second * met[at + 2] + third * met[at + 1] + fourth * met[at]
-            )
-
-
-@kernel
 def _convolve(left: Floats, right: Floats, start: int, stop: int) -> Floats:
-    n_rows, n_inner, n_left = left.shape
-    _, n_columns, n_right = right.shape
-    size = 2 * _LONGEST_BLOCK
-    fits = False
+    n_left, n_right, length = left.shape[2], right.shape[2], stop - start
+    size, fits = 2 * _LONGEST_BLOCK, False
     while not fits:  # blocks of one always fit
         size //= 2
-        n_terms, width = min(size, n_left), min(size, stop - start)
-        n_blocks, n_outputs = (n_left - 1) // size + 1, (stop - start - 1) // size + 1
+        n_terms, width = min(size, n_left), min(size, length)
+        n_blocks, n_outputs = (n_left - 1) // size + 1, (length - 1) // size + 1
         # Output block o meets left block i through window o - i - lowest of `right`.
         lowest = max(1 - n_blocks, -((start + width - 1) // size))
         n_windows = max(min(n_outputs, (n_right + n_terms - 2 - start) // size + 1) - lowest, 0)
-        blocks, block_peaks, fits = _blocks(left, np.int64(0), size, n_blocks, n_terms)
-        windows, window_peaks, windows_fit = _blocks(
-            right, start + lowest * size - n_terms + 1, size, n_windows, width + n_terms - 1
-        )
-        fits = fits and windows_fit
+        first = start + lowest * size - n_terms + 1
+        blocks, block_peaks, fits = _cut(left, 0, size, n_blocks, n_terms, 0)
+        if fits:
+            windows, window_peaks, fits = _cut(
+                right, first, size, n_windows, width + n_terms - 1, _PAD
+            )
+    # NumPy's vectorised exp and log are ten times faster than a compiled loop's.
+    np.exp(blocks, out=blocks)
+    np.exp(windows, out=windows)
+    sums, shifts = _multiply(blocks, block_peaks, windows, window_peaks, lowest, width, length)
+    np.log(sums, out=sums)
+    return np.add(sums, shifts, out=sums)
 
-    product = np.empty((n_rows, n_columns, stop - start))
-    sums = np.empty(width)
+
+@kernel
+def _cut(
+    log_values: Floats, first: int, stride: int, n_blocks: int, width: int, front: int
+) -> tuple[Floats, Floats, bool]:
+    """Cut out padded blocks; return them less their peaks, the peaks, and whether all fit."""
+    n_rows, n_columns, length = log_values.shape
+    blocks = np.empty((n_rows, n_columns, n_blocks, width + _PAD))
+    peaks = np.empty((n_rows, n_columns, n_blocks))
     for row in range(n_rows):
         for column in range(n_columns):
-            for output in range(n_outputs):
-                shift = output - lowest
-                begin, end = max(shift - n_windows + 1, 0), min(shift + 1, n_blocks)
-                n_sums = min(width, stop - start - output * size)
+            for number in range(n_blocks):
+                origin = first + number * stride
+                begin = max(origin, 0)
+                values = log_values[row, column, begin : max(min(origin + width, length), 0)]
+                peak, trough = -np.inf, np.inf
+                for at in range(len(values)):
+                    value = values[at]
+                    peak = value if value > peak else peak
+                    value = value if value > -np.inf else np.inf
+                    trough = value if value < trough else trough
+                if peak - trough > _WIDEST_RANGE:
+                    return blocks, peaks, False
+                peaks[row, column, number] = peak
+                block = blocks[row, column, number]
+                for at in range(len(block)):
+                    block[at] = -np.inf
+                block = block[front + begin - origin :]
+                for at in range(len(values) if peak > -np.inf else 0):
+                    block[at] = values[at] - peak
+    return blocks, peaks, True
+
+
+@inlined
+def _add_product(sums: Floats, factor: float, block: Floats, window: Floats) -> None:
+    """Add `factor` times a block's convolution with the window of coefficients that it meets."""
+    n_terms = len(block) - _PAD
+    for term in range(0, n_terms, 8):
+        x, y = block[term:], window[n_terms - 1 - term :]
+        x0, x1, x2, x3 = factor * x[0], factor * x[1], factor * x[2], factor * x[3]
+        x4, x5, x6, x7 = factor * x[4], factor * x[5], factor * x[6], factor * x[7]
+        for at in range(len(sums)):
+            near = sums[at] + x0 * y[at + 7] + x1 * y[at + 6] + x2 * y[at + 5] + x3 * y[at + 4]
+            sums[at] = near + x4 * y[at + 3] + x5 * y[at + 2] + x6 * y[at + 1] + x7 * y[at]
+
+
+@kernel
+def _multiply(
+    blocks: Floats,
+    block_peaks: Floats,
+    windows: Floats,
+    window_peaks: Floats,
+    lowest: int,
+    width: int,
+    length: int,
+) -> tuple[Floats, Floats]:
+    """Return the product's coefficients as positive numbers and logarithms of their factors."""
+    n_rows, n_inner, n_blocks = block_peaks.shape
+    _, n_columns, n_windows = window_peaks.shape
+    product, shifts = np.empty((n_rows, n_columns, length)), np.empty((n_rows, n_columns, length))
+    for row in range(n_rows):
+        for column in range(n_columns):
+            for start in range(0, length, width):
+                lag = start // width - lowest
+                begin, end = max(lag - n_windows + 1, 0), min(lag + 1, n_blocks)
                 best, best_inner, best_block = -np.inf, 0, 0
                 for inner in range(n_inner):
                     for i in range(begin, end):
-                        peak = block_peaks[row, inner, i] + window_peaks[inner, column, shift - i]
+                        peak = block_peaks[row, inner, i] + window_peaks[inner, column, lag - i]
                         if peak > best:
                             best, best_inner, best_block = peak, inner, i
-                for at in range(n_sums):
+                sums = product[row, column, start : start + width]
+                for at in range(len(sums)):
                     sums[at] = 0.0
                 if best > -np.inf:
                     # The largest pair goes first: its smallest sum says which others can matter.
                     block = blocks[row, best_inner, best_block]
-                    window = windows[best_inner, column, shift - best_block]
-                    _add_product(sums, np.exp(_HEADROOM), block, window, n_sums)
+                    window = windows[best_inner, column, lag - best_block]
+                    _add_product(sums, np.exp(_HEADROOM), block, window)
                     smallest = np.inf
-                    for at in range(n_sums):
-                        smallest = min(smallest, sums[at])
+                    for at in range(len(sums)):
+                        smallest = sums[at] if sums[at] < smallest else smallest
                     cutoff = max(np.log(smallest) - _NEGLIGIBLE, -700.0)
                     for inner in range(n_inner):
                         for i in range(begin, end):
-                            peak = block_peaks[row, inner, i] - best + _HEADROOM
-                            peak += window_peaks[inner, column, shift - i]
+                            peak = block_peaks[row, inner, i] + window_peaks[inner, column, lag - i]
+                            peak = peak - best + _HEADROOM
                             if peak > cutoff and (inner != best_inner or i != best_block):
                                 block = blocks[row, inner, i]
-                                window = windows[inner, column, shift - i]
-                                _add_product(sums, np.exp(peak), block, window, n_sums)
-                for at in range(n_sums):
-                    product[row, column, output * size + at] = best + _log_unscaled(sums[at])
-    return product
-
-
-@kernel
-def _log_unscaled(total: float) -> float:
-    """Take the headroom off before the logarithm where possible: afterwards it costs digits."""
-    if total > 1.0:
-        return np.log(total * np.exp(-_HEADROOM))
-    return np.log(total) - _HEADROOM
+                                window = windows[inner, column, lag - i]
+                                _add_product(sums, np.exp(peak), block, window)
+                # Taking the headroom off after the logarithm would cost digits.
+                shift = shifts[row, column, start:]
+                for at in range(len(sums)):
+                    total = sums[at]
+                    shift[at] = best if total > 1.0 else best - _HEADROOM if total else -np.inf
+                    sums[at] = (
+                        total * np.exp(-_HEADROOM) if total > 1.0 else total if total else 1.0
+                    )
+    return product, shifts

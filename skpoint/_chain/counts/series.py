@@ -28,7 +28,7 @@ def _terms(
     size = d * length
     # Steps that are not arrivals: as many as the series of the row sums needs, and a detour
     # through every state, which a count far in the tail may call for.
-    leaving = idling = 0.0
+    leaving, idling = decay, 0.0  # not 0: the derivatives need these terms even without jumps
     for a in range(d):
         leaving += jumps[0, a]
         idling = max(idling, idle[a])
