@@ -1,6 +1,7 @@
 """What the readers of text share: tidy cells, and errors that point at one."""
 
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -43,10 +44,13 @@ def plain_dtype(values: pd.Series) -> pd.Series:
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """Each cell as trimmed text, on a new index. A missing cell is empty."""
+    """Each cell as trimmed text with ordinary digits and spaces, on a new index.
+
+    A missing cell is empty.
+    """
     cells = values.to_numpy(dtype=object, na_value="")
-    text = [(c.decode() if isinstance(c, bytes) else str(c)).strip() for c in cells]
-    return pd.Series(text, dtype=object)
+    text = (cell.decode() if isinstance(cell, bytes) else str(cell) for cell in cells)
+    return pd.Series([normalize("NFKC", cell).strip() for cell in text], dtype=object)
 
 
 def is_blank(values: pd.Series) -> Bools:

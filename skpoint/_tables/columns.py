@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from skpoint._common.warn import warn
 from skpoint._tables.cells import as_text, plain_dtype
 from skpoint._tables.date_text import is_date, is_time_of_day
 from skpoint._tables.number_text import is_number
 from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, SEQUENCE, TIME, Schema
 from skpoint._tables.table import Table, is_position
 
+_DATES = ("date", "day")
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
@@ -49,13 +51,12 @@ def find_time(table: Table, schema: Schema) -> int:
     if table.separator():
         raise ValueError(f"The table has no column of times. {table.describe()}")
     chosen, learned = schema["time_col"], schema["time_name"]
-    if table.is_vector and (chosen is None or table.find(chosen) is None):
-        return _vector_time(table)
-    if chosen is not None:
-        return find_column(table, chosen, schema, "time_col")
-    if learned is not None and (position := table.find(learned)) is not None:
+    position = table.find(learned) if table.is_vector or chosen is None else None
+    if position is not None and (table.has_headers or not table.is_vector):
         return position
-    position = _default_time(table)
+    if chosen is not None and not table.is_vector:
+        return find_column(table, chosen, schema, "time_col")
+    position = _vector_time(table) if table.is_vector else _default_time(table)
     if position is None and schema["columns"] is None and schema["n_columns"] == table.n_columns:
         return 0  # fitted on an array of this width
     if learned is not None and (position is None or _was_another_column(table, position, schema)):
@@ -71,7 +72,7 @@ def find_time(table: Table, schema: Schema) -> int:
 
 
 def _was_another_column(table: Table, position: int, schema: Schema) -> bool:
-    return table.names[position] in (schema["columns"] or [])
+    return table.has_headers and table.names[position] in (schema["columns"] or [])
 
 
 def _vector_time(table: Table) -> int:
@@ -88,9 +89,11 @@ def _default_time(table: Table) -> int | None:
     if not table.has_headers:
         return 0
     aside = {table.find(EXPOSURE_START), table.find(IS_EVENT)}
-    places = [k for k in range(len(table.names)) if k not in aside]
+    places = [k for k in range(len(table.names)) if k not in aside and not _is_padding(table, k)]
     columns = [k for k in places if k < table.n_columns]
-    dated = [k for k in places if _has_datetime_dtype(table, k)]
+    index = table.frame.index
+    dtypes = [*table.frame.dtypes, *getattr(index, "dtypes", [index.dtype])]
+    dated = [k for k in places if dtypes[k].kind == "M" or isinstance(dtypes[k], pd.PeriodDtype)]
     dated = dated or [k for k in columns if is_date(_sample(table, k))]
     if len(dated) == 1 or len(columns) == 1:
         position = dated[0] if len(dated) == 1 else columns[0]
@@ -100,9 +103,10 @@ def _default_time(table: Table) -> int | None:
     return table.find(0)  # a frame made from an array
 
 
-def _has_datetime_dtype(table: Table, position: int) -> bool:
-    dtype = plain_dtype(table.values(position).head(20)).dtype
-    return dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+def _is_padding(table: Table, position: int) -> bool:
+    """The empty column that a separator at the end of each line leaves."""
+    unnamed = str(table.names[position]).startswith("Unnamed: ")
+    return unnamed and bool(table.values(position).isna().all())
 
 
 def _sample(table: Table, position: int) -> str:
@@ -123,29 +127,34 @@ def _refuse_missing_header(table: Table, position: int) -> None:
 
 
 def _refuse_date_without_time(table: Table, position: int) -> None:
-    cell = _sample(table, position)
-    if is_date(cell) and (":" not in cell or cell.endswith("00:00:00")):
-        for other in range(table.n_columns):
-            if is_time_of_day(_sample(table, other)):
-                raise ValueError(
-                    f"{_split_stamp(table, position, other)} To use the dates alone, pass "
-                    f"time_col={table.names[position]!r}."
-                )
-
-
-def refuse_time_without_date(table: Table, time: int, sequence: int | None) -> None:
-    """Times of day would pile all days onto one, unless the date is the sequence."""
-    dates = [
-        k
-        for k, name in enumerate(table.names)
-        if k != time
-        and (str(name).strip().lower() in ("date", "day") or is_date(_sample(table, k)))
-    ]
-    if dates and sequence not in dates:
+    others = (k for k, dtype in enumerate(table.frame.dtypes) if dtype.kind in "OU")
+    clock = next((k for k in others if is_time_of_day(_sample(table, k))), None)
+    if clock is None:
+        return
+    cells = as_text(plain_dtype(table.values(position).head(1000)))
+    if all(":" not in cell or " 00:00:00" in cell for cell in cells):
         raise ValueError(
-            f"{_split_stamp(table, dates[0], time)} To treat each day as a sequence, pass "
-            f"sequence_col={table.names[dates[0]]!r}; to ignore the dates, drop their column."
+            f"{_split_stamp(table, position, clock)} To use the dates alone, pass "
+            f"time_col={table.names[position]!r}."
         )
+
+
+def check_time_without_date(table: Table, time: int, sequence: int | None, asked: bool) -> None:
+    """Times of day pile all days onto one, unless the date is the sequence.
+
+    That is an error, or only a warning if the user `asked` for this column.
+    """
+    names = [str(name).strip().lower() for name in table.names]
+    dates = [k for k, name in enumerate(names) if name in _DATES or is_date(_sample(table, k))]
+    if not dates or sequence in dates:
+        return
+    message = (
+        f"{_split_stamp(table, dates[0], time)} To treat each day as a sequence, pass "
+        f"sequence_col={table.names[dates[0]]!r}; to pile all days onto one, drop the dates."
+    )
+    if not asked:
+        raise ValueError(message)
+    warn(message)
 
 
 def _split_stamp(table: Table, date: int, time: int) -> str:

@@ -97,8 +97,11 @@ def _events(observation: Observation, warn_shuffled: bool) -> Events:
     rows = observation.rows
     if warn_shuffled and observation.given_by == "intervals":
         warn_if_shuffled(observation)
-    timeline = spread_ties(observation, rows.schema["resolution"])
-    if observation.given_by == "events" and rows.schema["max_gap"] < np.inf:
+    is_plain, tick = observation.given_by == "events", rows.schema["resolution"]
+    timeline = spread_ties(
+        observation.timeline, observation.event_stops(), tick, open_ended=is_plain
+    )
+    if is_plain and rows.schema["max_gap"] < np.inf:
         counted = timeline.observed & (rows.gaps <= rows.schema["max_gap"])
         timeline = replace(timeline, observed=counted, is_event=counted)
     return Events(rows, timeline, observation.row_stops, observation.is_censoring)

@@ -65,7 +65,11 @@ def to_intervals(
     observation = observe(rows, window)
     rows, timeline = observation.rows, observation.timeline
     tick = read_resolution(resolution, rows.clock.time_unit, rows.clock.kind)
-    tied, shifts = tie_shifts(observation, learn_resolution(observation) if tick is None else tick)
+    tick = learn_resolution(observation) if tick is None else tick
+    is_plain = observation.given_by == "events"
+    tied, shifts = tie_shifts(
+        observation.timeline, observation.event_stops(), tick, open_ended=is_plain
+    )
     stamps = _shifted(observation.stamps, tied, shifts, rows.clock)
 
     sources = np.full(len(timeline.times), -1)
@@ -111,10 +115,6 @@ def _user_columns(rows: Rows, sources: Ints) -> tuple[pd.DataFrame, Any]:
             frame = frame.set_axis([TIME], axis=1)
     if stale := [k for k in (table.find(EXPOSURE_START), table.find(IS_EVENT)) if k is not None]:
         frame = frame.drop(columns=[table.names[k] for k in stale], errors="ignore")
-    for position in range(table.n_columns, len(table.names)):  # named index levels are data too
-        name = table.names[position]
-        if name is not None and name not in frame:
-            frame[name] = table.values(position)
     if (sources < 0).any():
         for position, dtype in enumerate(frame.dtypes):
             if isinstance(dtype, np.dtype) and dtype.kind in "iub":  # to their nullable kin

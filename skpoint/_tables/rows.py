@@ -14,16 +14,16 @@ from skpoint._tables import suspicions
 from skpoint._tables.cells import CellError, as_text, is_blank, plain_dtype
 from skpoint._tables.clock import Clock
 from skpoint._tables.columns import (
+    check_time_without_date,
     find_column,
     find_sequence,
     find_time,
     match_training_columns,
-    refuse_time_without_date,
 )
-from skpoint._tables.durations import nanoseconds_in
+from skpoint._tables.durations import DAY, nanoseconds_in
 from skpoint._tables.number_text import parse_numbers
 from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, Schema, blank_schema
-from skpoint._tables.sequences import number_sequences, offsets_of, sorting_order
+from skpoint._tables.sequences import number_sequences, offsets_of, sorting_order, with_sequences
 from skpoint._tables.stamps import TIME_OF_DAY, Stamps, read_stamps
 from skpoint._tables.table import Table, as_table, is_table
 
@@ -80,7 +80,7 @@ class Rows:
         text = as_text(values)
         if pd.api.types.infer_dtype(values) == "boolean":
             text = text.map({"True": "1", "False": "0", "": ""})
-        with self.naming_cells(f"column {values.name!r} ({what})"):
+        with self.naming_cells(f"column {name!r} ({what})"):
             return parse_numbers(text)[0].astype(np.float64)
 
     def naming_cells(self, what: str) -> Any:
@@ -143,11 +143,7 @@ class Rows:
 
     def table(self, sequences: Ints, /, **columns: Any) -> pd.DataFrame:
         """A result table, led by the user's sequence column if there is one."""
-        frame = pd.DataFrame(columns)
-        if self.labels is not None:
-            name = self.labels.name
-            frame.insert(0, f"{name}_" if name in frame else name, self.labels.take(sequences))
-        return frame
+        return with_sequences(pd.DataFrame(columns), self.labels, sequences)
 
 
 def read_rows(
@@ -170,6 +166,7 @@ def read_rows(
     schema["n_columns"] = table.n_columns
     schema["kind"], schema["origin"] = clock.kind, clock.zero
     schema["zone"], schema["spelling"] = clock.zone, clock.spelling
+    suspicions.warn_if_shifted(table)
     suspicions.warn_if_packed_dates(rows.stamps, table.label(rows.time_position))
     return rows
 
@@ -196,17 +193,19 @@ def _read(table: Table, schema: Schema, allow_empty: bool) -> Rows:
         )
     with _naming_cells(table, kept, what):
         stamps = read_stamps(values, schema["spelling"])
-    if stamps.spelling == TIME_OF_DAY:
-        refuse_time_without_date(table, time, sequence)
-        if sequence is None:
-            suspicions.warn_if_past_midnight(stamps, what)
+    asked = schema["time_col"] is not None
+    within_a_day = stamps.kind == "timedelta" and stamps.largest() * stamps.tick < DAY
+    if stamps.spelling == TIME_OF_DAY or (within_a_day and not asked and schema["kind"] is None):
+        check_time_without_date(table, time, sequence, asked)
+    if stamps.spelling == TIME_OF_DAY and sequence is None:
+        suspicions.warn_if_past_midnight(stamps, what)
     clock = Clock.from_schema(schema)
     if len(values):
         _check_like_training(stamps, clock, what)
     clock = clock.set_to(stamps)
     stamps = clock.conform(stamps, what)
 
-    codes, labels, offsets = None, None, np.array([0, len(values)], dtype=np.intp)
+    codes, labels, offsets = None, None, offsets_of([len(values)])
     if sequence is not None:
         with _naming_cells(table, kept, table.label(sequence)):
             codes, labels = number_sequences(_take(table.values(sequence), kept))

@@ -89,3 +89,11 @@ def search_within(
         rightwards = is_before(times.take(middle, mode="clip"), targets) & (middle < high)
         low, high = np.where(rightwards, middle + 1, low), np.where(rightwards, high, middle)
     return low
+
+
+def with_sequences(frame: pd.DataFrame, labels: pd.Index | None, sequences: Ints) -> pd.DataFrame:
+    """Put the user's sequence column, if there is one, first in a result table."""
+    if labels is not None:
+        name = labels.name
+        frame.insert(0, f"{name}_" if name in frame else name, labels.take(sequences))
+    return frame

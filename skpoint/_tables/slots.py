@@ -20,6 +20,7 @@ from skpoint._tables.table import is_position
 _CALENDARS = {"hour_of_day": (DAY, 24), "day_of_week": (7 * DAY, 7), "hour_of_week": (7 * DAY, 168)}
 _FIRST_MONDAY = 4 * DAY
 _ROUNDING = 4 * np.finfo(float).eps
+_PERIOD_FORM = "baseline=(period, n_slots) needs a positive period and a whole number of slots"
 _TOO_MANY = "Use fewer slots or a longer period, and check the unit of the period."
 
 
@@ -32,6 +33,14 @@ class Slots(ABC):
     @abstractmethod
     def _steps(self, low: float, high: float) -> tuple[Floats, Ints]:
         """Rising edges that cover `low` to `high`, and the slot that each one starts."""
+
+    @abstractmethod
+    def next_edge(self, time: float) -> float:
+        """The first edge after `time`."""
+
+    def reach(self, start: float, end: float) -> float:
+        """How far towards `end` the slots go on. It is an error if they stop at `start`."""
+        return end
 
     def slot_at(self, times: Floats) -> Ints:
         """The slot of each time. One that is on an edge, up to rounding, gets the later slot."""
@@ -72,6 +81,14 @@ class _KnownSlots(Slots):
             )
         return self.edges[:-1], np.arange(self.n_slots)
 
+    def next_edge(self, time: float) -> float:
+        return float(self.edges[np.searchsorted(self.edges[:-1], time, side="right")])
+
+    def reach(self, start: float, end: float) -> float:
+        last = float(self.edges[-1])
+        self._steps(start, start if start < last else end)
+        return min(end, last)
+
 
 @dataclass
 class _PeriodicSlots(Slots):
@@ -81,6 +98,10 @@ class _PeriodicSlots(Slots):
     period: float  # in nanoseconds, or the numbers' own unit
     clock: Clock
     known_levels: Floats | None = None
+
+    def next_edge(self, time: float) -> float:
+        edges, _ = self._steps(time, time + self.period / self.n_slots / self.clock.unit)
+        return float(edges[edges > time][0])
 
     def _steps(self, low: float, high: float) -> tuple[Floats, Ints]:
         clock, n_slots = self.clock, self.n_slots
@@ -125,32 +146,45 @@ def _utc_offsets(clock: Clock, low: float, high: float) -> tuple[list[int], list
     return changes, [offset * SECOND for offset in offsets[np.append(0, changed + 1)].tolist()]
 
 
-def make_slots(baseline: Any, clock: Clock) -> Slots:
-    """The slots of a calendar's name, of ``(period, n_slots)``, or of ``(edges, levels)``."""
+def count_slots(baseline: Any) -> tuple[int, Floats | None]:
+    """Check what needs no clock. Returns the number of slots, and their levels if known."""
     if isinstance(baseline, str) and baseline in _CALENDARS:
-        period, n_slots = _CALENDARS[baseline]
-        if clock.kind != "datetime" and (clock.kind, baseline) != ("timedelta", "hour_of_day"):
-            raise ValueError(
-                f"baseline={baseline!r} needs datetimes, but the times are "
-                f"{clock.kind or 'number'}s. Convert them, or pass baseline=(period, n_slots)."
-            )
-        return _periodic(n_slots, period, clock)
+        return _CALENDARS[baseline][1], None
     if not isinstance(baseline, tuple | list) or len(baseline) != 2:
         raise ValueError(
             f"baseline must be one of {list(_CALENDARS)}, (period, n_slots) or (edges, levels), "
             f"not {baseline!r}."
         )
+    levels, n_slots = None, baseline[1]
     if pd.api.types.is_list_like(baseline[0]):
-        return _known(baseline[0], baseline[1], clock)
-    length, n_slots = float(clock.to_durations(baseline[0], "The baseline's period")), baseline[1]
-    if not (0 < length < np.inf and is_position(n_slots) and n_slots >= 1):
-        raise ValueError(
-            "baseline=(period, n_slots) needs a positive period and a whole number of slots, "
-            f"not {baseline!r}."
-        )
+        levels = _known_levels(*baseline)
+        n_slots = len(levels)
+    elif not (is_position(n_slots) and n_slots >= 1):
+        raise ValueError(f"{_PERIOD_FORM}, not {baseline!r}.")
     check_limit(n_slots, MAX_SLOTS, "baseline slots", "Use fewer.")
+    return int(n_slots), levels
+
+
+def make_slots(baseline: Any, clock: Clock) -> Slots:
+    """The slots of a calendar's name, of ``(period, n_slots)``, or of ``(edges, levels)``."""
+    n_slots, levels = count_slots(baseline)
+    if isinstance(baseline, str):
+        if clock.kind != "datetime" and (clock.kind, baseline) != ("timedelta", "hour_of_day"):
+            raise ValueError(
+                f"baseline={baseline!r} needs datetimes, but the times are "
+                f"{clock.kind or 'number'}s. Convert them, or pass baseline=(period, n_slots)."
+            )
+        return _periodic(n_slots, _CALENDARS[baseline][0], clock)
+    if levels is not None:
+        edges = clock.to_times(baseline[0], "baseline")
+        if not (np.diff(edges) > 0).all():
+            raise ValueError("The baseline's edges must rise strictly.")
+        return _KnownSlots(n_slots, levels, edges, clock)
+    length = float(clock.to_durations(baseline[0], "The baseline's period"))
+    if not 0 < length < np.inf:
+        raise ValueError(f"{_PERIOD_FORM}, not {baseline!r}.")
     exact = length if clock.is_numeric else max(round(length * clock.unit), 1)
-    return _periodic(int(n_slots), exact, clock)
+    return _periodic(n_slots, exact, clock)
 
 
 def _periodic(n_slots: int, period: float, clock: Clock) -> Slots:
@@ -162,16 +196,13 @@ def _periodic(n_slots: int, period: float, clock: Clock) -> Slots:
     return _PeriodicSlots(n_slots, float(period), clock)
 
 
-def _known(edges: Any, levels: Any, clock: Clock) -> Slots:
-    times = clock.to_times(edges, "baseline")
+def _known_levels(edges: Any, levels: Any) -> Floats:
     levels = np.array(levels, dtype=np.float64)
-    if levels.ndim != 1 or not len(levels) or len(times) != len(levels) + 1:
+    if levels.ndim != 1 or not len(levels) or len(edges) != len(levels) + 1:
         raise ValueError(
             "baseline=(edges, levels) needs one edge more than levels, but has "
-            f"{len(times)} edges and {levels.size} levels."
+            f"{len(edges)} edges and {levels.size} levels."
         )
-    if not (np.diff(times) > 0).all():
-        raise ValueError("The baseline's edges must rise strictly.")
     if not (np.isfinite(levels) & (levels >= 0)).all() or not levels.any():
         raise ValueError("The baseline's levels must be finite, not negative, and not all 0.")
-    return _KnownSlots(len(levels), levels, times, clock)
+    return levels

@@ -7,6 +7,7 @@ from skpoint._common.types import Floats
 from skpoint._common.warn import warn
 from skpoint._tables.durations import HOUR
 from skpoint._tables.stamps import Stamps
+from skpoint._tables.table import Table
 
 
 def warn_if_merged(values: pd.Series, stamps: Stamps, gaps: Floats, n_ties: int, what: str) -> None:
@@ -47,4 +48,29 @@ def warn_if_past_midnight(stamps: Stamps, what: str) -> None:
         warn(
             f"The times of day in {what} seem to run past midnight {len(back)} time(s), but with "
             "no date they are sorted into one day. Add the dates, or a 'sequence' column of days."
+        )
+
+
+def warn_if_shifted(table: Table) -> None:
+    """With more fields than headers, `read_csv` makes the first an index and shifts the rest."""
+    index = table.frame.index
+    if table.is_vector or isinstance(index, pd.RangeIndex) or any(index.names):
+        return
+    last = table.values(table.n_columns - 1)
+    if index.dtype.kind in "fO" and index.nlevels == 1 and len(last) and last.isna().all():
+        warn(
+            "The last column is empty and the index holds data, as when each line but the header "
+            "ends with a separator. If the columns are shifted, read the file with index_col=False."
+        )
+    elif (
+        table.n_columns == 1
+        and index.dtype.kind == "i"
+        and last.dtype.kind == "i"
+        and index.is_monotonic_increasing
+        and index.has_duplicates
+        and not last.is_monotonic_increasing
+    ):
+        warn(
+            "The index rises and the only column does not, as when numbers with decimal commas "
+            "are split at the comma. If so, read the file with sep=';' and decimal=','."
         )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -38,7 +39,7 @@ class Table:
 
     def find(self, name: Any) -> int | None:
         """The position of the header `name`: as written, or else whatever its case and spaces."""
-        found = [k for k, header in enumerate(self.names) if header == name]
+        found = [k for k, header in enumerate(self.names) if name is not None and header == name]
         if not found and isinstance(name, str):
             found = [k for k, header in enumerate(self.names) if _tidy(header) == _tidy(name)]
         found = [k for k in found if k < self.n_columns] or found
@@ -94,19 +95,32 @@ class Table:
                 f" The file seems to be separated by {separator!r} and read as one column: use "
                 f"pd.read_csv(..., sep={separator!r})."
             )
-        top = Table(self.frame.head(10))
-        words = {"time", "date", "timestamp", "datetime", _tidy(wanted)} - {None}
-        rows = zip(*(as_text(top.values(k)) for k in range(len(top.names))), strict=True)
-        for cells in rows:
-            if any(_tidy(part) in words for cell in cells for part in re.split("[;\t]", cell)):
-                return (
-                    f" A row near the top reads {[cell for cell in cells if cell][:8]}, so a title "
-                    "seems to stand above the header: read the file with skiprows= or header=."
-                )
+        if header := self._buried_header(wanted):
+            return (
+                f" A row near the top reads {header[:8]}, so a title seems to stand above the "
+                "header: read the file with skiprows= or header=."
+            )
         unnamed = sum(str(name).startswith("Unnamed: ") for name in self.names[1:])
         if unnamed and unnamed >= self.n_columns / 2:
             return " A title may stand above the header: read the file with skiprows= or header=."
         return ""
+
+    def _buried_header(self, wanted: Any) -> list[str] | None:
+        """A row near the top that names the times, or that is all words above rows with digits."""
+        top = Table(self.frame.head(10))
+        levels = (
+            range(0) if top.frame.index.dtype.kind == "i" else range(top.n_columns, len(top.names))
+        )
+        columns = [as_text(top.values(k)) for k in [*levels, *range(top.n_columns)]]
+        rows = [[cell for cell in cells if cell] for cells in zip(*columns, strict=True)]
+        words = {"time", "date", "timestamp", "datetime", _tidy(wanted)}
+        for row, below in pairwise([*rows, []]):
+            if any(_tidy(part) in words for cell in row for part in re.split("[;\t]", cell)):
+                return row
+            is_words = len(row) == len(columns) > 1 and all(cell[0].isalpha() for cell in row)
+            if is_words and any(cell[0].isdigit() for cell in below):
+                return row
+        return None
 
 
 def is_position(name: Any) -> bool:
@@ -116,7 +130,7 @@ def is_position(name: Any) -> bool:
 def _tidy(header: Any) -> str | None:
     if not isinstance(header, str):
         return None
-    return " ".join(header.replace("\ufeff", "").split()).casefold()
+    return " ".join(header.replace("\ufeff", "").replace("_", " ").split()).casefold()
 
 
 def is_table(value: Any) -> bool:

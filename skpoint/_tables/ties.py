@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skpoint._common.types import Floats, Ints
+from skpoint._common.types import Bools, Floats, Ints
 from skpoint._tables.observation import Observation
 from skpoint._tables.sequences import sequence_numbers
 from skpoint._tables.timeline import Timeline
@@ -22,35 +22,42 @@ def learn_resolution(observation: Observation) -> float:
     return smallest if smallest < np.inf else 0.0
 
 
-def tie_shifts(observation: Observation, tick: float) -> tuple[Ints, Floats]:
+def tie_shifts(
+    timeline: Timeline, event_stops: Bools, tick: float, *, open_ended: bool
+) -> tuple[Ints, Floats]:
     """The stops that repeat the time of the event before them, and how far each moves on.
 
     Event j of k moves by j/k of the tick, or of the room before the next stop if that is less.
+    Where observation stops at the tie there is no room, unless it is `open_ended`.
     """
-    timeline = observation.timeline
     stops = np.flatnonzero((timeline.gaps == 0) & timeline.is_event) if tick else np.empty(0, int)
     if len(stops):
-        stops = stops[observation.event_stops()[stops - 1]]
+        stops = stops[event_stops[stops - 1]]
     if not len(stops):
         return stops, np.empty(0)
     heads = np.flatnonzero(np.diff(stops, prepend=-1) > 1)
     sizes = np.diff(heads, append=len(stops))
     following = stops[heads] + sizes
     watched = timeline.observed.take(following, mode="wrap")  # stop 0 never is
-    beyond = np.inf if observation.given_by == "events" else 0.0
+    beyond = np.inf if open_ended else 0.0
     room = np.where(watched, timeline.gaps.take(following, mode="wrap"), beyond)
     ranks = np.arange(1, len(stops) + 1) - np.repeat(heads, sizes)
     return stops, np.repeat(np.minimum(tick, room), sizes) * ranks / np.repeat(sizes + 1, sizes)
 
 
-def spread_ties(observation: Observation, tick: float) -> Timeline:
+def spread_ties(
+    timeline: Timeline, event_stops: Bools, tick: float, *, open_ended: bool
+) -> Timeline:
     """The timeline with tied events spread out. Gaps stay exact, however large the times."""
-    timeline = observation.timeline
-    stops, shifts = tie_shifts(observation, tick)
+    stops, shifts = tie_shifts(timeline, event_stops, tick, open_ended=open_ended)
     if not len(stops):
         return timeline
     times, gaps = timeline.times.copy(), timeline.gaps.copy()
-    times[stops] += shifts
+    lasts = stops[np.diff(stops, append=-1) != 1]
+    following = lasts[np.searchsorted(lasts, stops)] + 1
+    bounded = timeline.observed.take(following, mode="wrap")
+    bounds = np.where(bounded, times.take(following, mode="wrap"), np.inf)
+    times[stops] = np.minimum(times[stops] + shifts, bounds)  # rounding must not break the order
     gaps[stops] = shifts
     followed = timeline.observed.take(stops + 1, mode="wrap")
     gaps[stops[followed] + 1] -= shifts[followed]
