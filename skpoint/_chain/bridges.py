@@ -67,7 +67,9 @@ def _integrate(powers: Powers, terms: Floats) -> Floats:
 
 
 @inlined
-def _end_probabilities(log_left: Floats, log_matrix: Floats, log_right: Floats, out: Floats) -> None:
+def _end_probabilities(
+    log_left: Floats, log_matrix: Floats, log_right: Floats, out: Floats
+) -> None:
     """Put the posterior of the states before and after one factor into `out`."""
     d = len(out)
     top = -np.inf
@@ -86,7 +88,9 @@ def _end_probabilities(log_left: Floats, log_matrix: Floats, log_right: Floats, 
 
 
 @inlined
-def _add_series(ends: Floats, series: Floats, duration: float, n_ticks: float, terms: Floats) -> None:
+def _add_series(
+    ends: Floats, series: Floats, duration: float, n_ticks: float, terms: Floats
+) -> None:
     """Add each term's weight for a stretch whose end states have the posterior `ends`."""
     d = len(ends)
     for i in range(d):

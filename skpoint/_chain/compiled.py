@@ -25,4 +25,6 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, where a call would cost more than it does."""
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function))
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
+    )

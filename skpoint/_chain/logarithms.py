@@ -38,3 +38,8 @@ def log_normalize(values: Floats) -> float:
     for k in range(len(values)):
         values[k] = (values[k] - top) - log_total
     return top + log_total
+
+
+def log_product(log_vector: Floats, log_matrix: Floats) -> Floats:
+    """Return ``log(exp(log_vector) @ exp(log_matrix))``."""
+    return np.logaddexp.reduce(log_vector[:, None] + log_matrix, axis=0)

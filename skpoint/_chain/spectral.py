@@ -34,7 +34,9 @@ class _Bases(NamedTuple):
     inverse: Numbers
 
 
-def expect_in_eigenbasis(steps: Steps, chain: Chain, log_emissions: Floats | None) -> Expected | None:
+def expect_in_eigenbasis(
+    steps: Steps, chain: Chain, log_emissions: Floats | None
+) -> Expected | None:
     """Run a pass, or return None if it would not be accurate. Overwrites `log_emissions`."""
     n, d, sums = len(steps), len(chain.rates), steps.by_level
     matrices = _level_matrices(chain.generator, chain.rates, chain.factors, sums.levels)
@@ -104,7 +106,9 @@ def _arrange(
     d = values.shape[1]
     shape = (len(factors), d, d)
     bases = _Bases(
-        np.zeros(shape[:2], values.dtype), np.zeros(shape, values.dtype), np.zeros(shape, values.dtype)
+        np.zeros(shape[:2], values.dtype),
+        np.zeros(shape, values.dtype),
+        np.zeros(shape, values.dtype),
     )
     log_likelihood, condition, drift = 0.0, 1.0, 0.0
     for u in range(len(used)):

@@ -1,5 +1,6 @@
 """What a model supplies in order to be fitted."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -51,3 +52,37 @@ class Block(Protocol):
 
     def estimates(self, params: Params) -> list[Estimate]:
         """List the free parameters, for summaries."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """A crude reading of each step, from which starting points are guessed."""
+
+    counts: Floats  # how many events it brought
+    durations: Floats  # the observed time in which they came, times any baseline
+    first: Bools  # whether it starts a sequence
+    features: Floats | None = None  # (n_steps, k) standardised marks; NaN where there is none
+
+
+class Likelihood(ABC):
+    """The steps of one table, as plain arrays that can be sent to a worker."""
+
+    @abstractmethod
+    def totals(self, params: Params) -> Totals:
+        """Run one pass. Only the log-likelihood is read where that is -inf."""
+
+    @abstractmethod
+    def hints(self, params: Params) -> Hints:
+        """Describe the steps, given the pooled parameters that all starting points share."""
+
+    def labelled_totals(self, params: Params, weights: Floats) -> Totals:
+        """Return the marks' totals, were `weights` (d, n_steps) the states' probabilities."""
+        return {}
+
+    def excerpt(self, n_steps: int) -> "Likelihood":
+        """Return about `n_steps` steps from all over a larger table, to try starting points on."""
+        return self
+
+    def spread(self, n_jobs: int | None) -> "Likelihood":
+        """Return the same likelihood, with each pass shared among `n_jobs` threads if it can be."""
+        return self

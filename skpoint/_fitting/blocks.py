@@ -1,0 +1,153 @@
+"""Blocks of parameters that count something: rates, generators, and shares of a whole.
+
+A rate is ``unit * sinh(coordinate)**2``. Far from zero that is a log scale, on which steps of any
+size are possible. Near zero it is a square, so a rate of zero is an ordinary optimum that Newton
+steps reach, and a rate that was all but lost can come back.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skpoint._chain.compiled import kernel
+from skpoint._chain.generators import stationary_distribution, stationary_score, with_diagonal
+from skpoint._common.types import Bools, Floats, Params, Totals
+from skpoint._fitting.protocols import Estimate
+
+_NEGLIGIBLE_COUNT = 1e-3  # a parameter expected to act less often than this sits at zero
+
+
+class RateBlock:
+    """Non-negative rates, whose totals are ``name.count`` and ``name.exposure``.
+
+    `values` holds the entries that are not `free`; `unit` is a rate too small to show in the data,
+    such as one over the observed time. With `scalar`, the one entry is listed without an index.
+    """
+
+    def __init__(
+        self, name: str, values: Floats, free: Bools, unit: float, *, scalar: bool = False
+    ) -> None:
+        self.name, self.values, self.free, self.unit, self.scalar = name, values, free, unit, scalar
+        self.size = self.n_parameters = int(free.sum())
+        self._count, self._exposure = f"{name}.count", f"{name}.exposure"
+
+    def pack(self, params: Params) -> Floats:
+        return np.arcsinh(np.sqrt(params[self.name][self.free] / self.unit))
+
+    def unpack(self, coordinates: Floats, params: Params) -> None:
+        self._store(self.unit * np.sinh(coordinates) ** 2, params)
+
+    def slope(self, coordinates: Floats, params: Params, totals: Totals) -> tuple[Floats, Floats]:
+        return _slope(coordinates, *self._balance(params, totals))
+
+    def maximize(self, params: Params, totals: Totals, updated: Params) -> None:
+        count, expected = self._balance(params, totals)
+        # A state that is never visited says nothing, and keeps its values.
+        ratio = np.divide(count, expected, out=np.ones(self.size), where=expected > 1e-100)
+        self._store(params[self.name][self.free] * ratio, updated)
+
+    def on_boundary(self, params: Params, totals: Totals) -> Bools:
+        return self._balance(params, totals)[1] < _NEGLIGIBLE_COUNT
+
+    def estimates(self, params: Params) -> list[Estimate]:
+        return [
+            Estimate(
+                self.name if self.scalar else f"{self.name}[{', '.join(map(str, index))}]",
+                float(params[self.name][tuple(index)]),
+                lower=0.0,
+            )
+            for index in np.argwhere(self.free)
+        ]
+
+    def _store(self, free_values: Floats, params: Params) -> None:
+        params[self.name] = values = self.values.copy()
+        values[self.free] = free_values
+
+    def _balance(self, params: Params, totals: Totals) -> tuple[Floats, Floats]:
+        """Return two non-negative terms whose difference is the score in the logarithms."""
+        expected = params[self.name] * totals[self._exposure]
+        return totals[self._count][self.free], expected[self.free]
+
+
+class GeneratorBlock(RateBlock):
+    """The jump rates. With `stationary`, the initial distribution follows from them."""
+
+    def __init__(self, values: Floats, free: Bools, unit: float, *, stationary: bool) -> None:
+        super().__init__("generator", values, free, unit)
+        self.stationary = stationary
+
+    def _store(self, free_values: Floats, params: Params) -> None:
+        super()._store(free_values + 1e-30 * self.unit, params)  # a free jump never quite vanishes
+        params["generator"] = with_diagonal(params["generator"])
+        if self.stationary:
+            params["initial"] = stationary_distribution(params["generator"])
+
+    def _balance(self, params: Params, totals: Totals) -> tuple[Floats, Floats]:
+        count, expected = super()._balance(params, totals)
+        if not self.stationary:
+            return count, expected
+        score = stationary_score(params["generator"], totals["initial.count"])[self.free]
+        gain = np.maximum(score, 0.0)
+        return count + gain, expected + (gain - score)
+
+
+class ShareBlock(RateBlock):
+    """Free entries that keep their sum: an initial distribution, or a baseline's levels.
+
+    Each entry may carry a `pseudo_count`, which keeps it from zero. An initial distribution has no
+    exposure in the totals, since it is the same for all entries and cancels.
+    """
+
+    def __init__(self, name: str, values: Floats, free: Bools, pseudo_count: float = 0.0) -> None:
+        self.whole, self.pseudo_count = float(values[free].sum()), pseudo_count
+        super().__init__(name, values, free, 0.1 * self.whole / max(1, int(free.sum())))
+        self.n_parameters = max(0, self.size - 1)
+
+    def log_prior(self, params: Params) -> float:
+        """Return what the pseudo-counts add to the objective."""
+        if not self.pseudo_count:
+            return 0.0
+        return self.pseudo_count * float(np.log(params[self.name][self.free]).sum())
+
+    def maximize(self, params: Params, totals: Totals, updated: Params) -> None:
+        count, exposure = self._count_and_exposure(totals)
+        count = count + 1e-30
+        excess = exposure - exposure.min()
+        # The Lagrange multiplier lies between those that the least exposed entry alone, and all
+        # entries with no excess, would need.
+        low, high = np.log([count[exposure.argmin()] / 2, 2 * count.sum()] / np.array(self.whole))
+        root = brentq(lambda x: (count / (excess + math.exp(x))).sum() - self.whole, low, high)
+        self._store(count / (excess + math.exp(root)), updated)
+
+    def estimates(self, params: Params) -> list[Estimate]:
+        name = "initial_distribution" if self.name == "initial" else self.name
+        return [
+            Estimate(f"{name}[{index}]", float(params[self.name][index]), 0.0, self.whole)
+            for index in np.flatnonzero(self.free)
+        ]
+
+    def _store(self, free_values: Floats, params: Params) -> None:
+        super()._store(free_values * (self.whole / free_values.sum()), params)
+
+    def _count_and_exposure(self, totals: Totals) -> tuple[Floats, Floats]:
+        count = totals[self._count][self.free] + self.pseudo_count
+        exposure = totals.get(self._exposure)
+        return count, np.zeros(self.size) if exposure is None else exposure[self.free]
+
+    def _balance(self, params: Params, totals: Totals) -> tuple[Floats, Floats]:
+        values = params[self.name][self.free]
+        count, exposure = self._count_and_exposure(totals)
+        surplus = (count.sum() - values @ exposure) / self.whole
+        return count + values * max(-surplus, 0.0), values * (exposure + max(surplus, 0.0))
+
+
+@kernel
+def _slope(coordinates: Floats, count: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    gradient, information = np.zeros(len(count)), np.ones(len(count))
+    for k in range(len(count)):
+        if abs(coordinates[k]) > 1e-13:
+            stretch = 2.0 / math.tanh(coordinates[k])  # the logarithm's derivative
+            gradient[k] = stretch * (count[k] - expected[k])
+            information[k] = 0.5 * stretch * stretch * (count[k] + expected[k]) + 1e-6
+    return gradient, information

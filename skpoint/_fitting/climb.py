@@ -1,0 +1,44 @@
+"""One start on its way uphill. It can be paused, compared with others, and taken up again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from skpoint._common.types import Floats
+from skpoint._fitting.space import Objective, Point
+
+
+@dataclass
+class Climb:
+    """Where a start has got to. `moves` and `turns` are the quasi-Newton solver's memory."""
+
+    point: Point
+    history: list[float] = field(default_factory=list)  # the objective after each iteration
+    promise: float = np.inf  # the solver's estimate of what is still to be gained
+    stalled: bool = False  # no step goes uphill
+    moves: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    turns: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def has_converged(self, tol: float) -> bool:
+        """Tell whether less than `tol` is left to gain, or than rounding lets one see."""
+        rounding = 1e-13 * abs(self.point.value)
+        return self.promise <= (
+            max(tol, 1e-4, 100 * rounding) if self.stalled else max(tol, rounding)
+        )
+
+
+Solver: TypeAlias = Callable[[Objective, Climb], None]
+"""Makes one iteration: moves `point` uphill or sets `stalled`, and renews `promise`."""
+
+
+def ascend(climb: Climb, objective: Objective, solver: Solver, max_iter: int, tol: float) -> Climb:
+    """Return `climb` after it has converged or made `max_iter` iterations in all."""
+    climb = replace(climb, history=list(climb.history))
+    while climb.point.value > -np.inf and len(climb.history) < max_iter:
+        if climb.stalled or climb.has_converged(tol):
+            break
+        solver(objective, climb)
+        climb.history.append(climb.point.value)
+    return climb

@@ -1,0 +1,71 @@
+"""Standard errors from the observed information, which is the exact gradient differenced."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skpoint._common.types import Bools, Floats, Params
+from skpoint._fitting.protocols import Estimate
+from skpoint._fitting.space import Objective, Space
+
+# The share of the complete-data information under which a direction counts as flat.
+_FLAT = 1e-6
+
+
+class Errors(NamedTuple):
+    """The free parameters, and their standard errors: NaN where either flag is set."""
+
+    estimates: list[Estimate]
+    std_errors: Floats
+    on_boundary: Bools
+    unidentified: Bools
+
+
+def standard_errors(objective: Objective, params: Params) -> Errors:
+    """Invert the information of the parameters that have any, and carry it to users' units."""
+    space = objective.space
+    point = objective.at(space.pack(params))
+    if point.value == -np.inf:
+        raise ValueError("The data are impossible under the model, so there is nothing to sum up.")
+    estimates = space.estimates(params)
+    inside = np.flatnonzero(~space.on_boundary(point.params, point.totals))
+    # In these units the complete-data information is 1, whatever the size of the table.
+    units = 1.0 / np.sqrt(point.information[inside])
+    information = np.empty((len(inside), len(inside)))
+    jacobian = np.empty((len(estimates), len(inside)))
+    for column, coordinate in enumerate(inside):
+        move = np.zeros(len(point.coordinates))
+        move[coordinate] = min(1e-3 * units[column], 1e-4)
+        ahead, behind = (
+            objective.at(point.coordinates + move),
+            objective.at(point.coordinates - move),
+        )
+        per_unit = units[column] / (2.0 * move[coordinate])
+        information[:, column] = (behind.gradient - ahead.gradient)[inside] * units * per_unit
+        jacobian[:, column] = (
+            _values(space, ahead.params) - _values(space, behind.params)
+        ) * per_unit
+
+    curvatures, directions = np.linalg.eigh((information + information.T) / 2)
+    loadings = (jacobian @ directions) ** 2
+    curved = curvatures > _FLAT
+    std_errors = np.sqrt(loadings[:, curved] @ (1.0 / curvatures[curved]))
+    on_boundary = _moved_only_by_boundary(space, point.coordinates, inside, jacobian)
+    unidentified = ~on_boundary & (loadings[:, ~curved].sum(axis=1) > 1e-3 * loadings.sum(axis=1))
+    std_errors[on_boundary | unidentified] = np.nan
+    return Errors(estimates, std_errors, on_boundary, unidentified)
+
+
+def _values(space: Space, params: Params) -> Floats:
+    return np.array([estimate.value for estimate in space.estimates(params)])
+
+
+def _moved_only_by_boundary(
+    space: Space, coordinates: Floats, inside: np.ndarray, jacobian: Floats
+) -> Bools:
+    """Find the estimates that the coordinates on a bound move far more than all the others do."""
+    move = np.full(len(coordinates), 0.3)
+    move[inside] = 0.0
+    here = _values(space, space.unpack(coordinates))
+    shift = np.abs(_values(space, space.unpack(coordinates + move)) - here)
+    return np.linalg.norm(jacobian, axis=1) <= 0.01 * shift

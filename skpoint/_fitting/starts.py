@@ -1,0 +1,160 @@
+"""Starting points from the data: label the steps with states, and take the labels at their word.
+
+Regimes can last two events or two thousand, so the labellings look at the local event rate (and the
+local mean of the marks) through windows of very different widths.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from skpoint._chain.compiled import kernel
+from skpoint._common.types import Floats, Ints, Params
+from skpoint._fitting.protocols import Hints
+from skpoint._fitting.relabel import SHARED_BY_STATES
+from skpoint._fitting.space import Objective
+
+_GOLDEN = 0.6180339887498949  # its multiples fill the unit interval evenly, however many are used
+_CLUSTERED = 2000  # steps that the centres are fitted to
+
+
+def guess_starts(objective: Objective, ordered: bool, rng: np.random.Generator) -> Iterator[Params]:
+    """Yield ever more starting points. With `ordered`, it matters which state is which."""
+    pooled = objective.space.pooled
+    hints, d = objective.likelihood.hints(pooled), len(pooled["generator"])
+    series = _Series(hints)
+    for attempt in count():
+        if ordered and attempt % 4 == 0:
+            labels = _in_time_order(hints, d, rng, even=attempt == 0)
+        else:
+            widest = max(4.0, len(hints.first) / (4 * d))
+            half_width = int(widest ** ((0.25 + attempt * _GOLDEN) % 1.0) ** 1.5)
+            features = series.local_features(half_width, attempt, rng)
+            labels = _cluster(features, d, rng, even=attempt < 2)
+            if ordered:
+                labels = (np.arange(d) if attempt % 4 == 1 else rng.permutation(d))[labels]
+        yield _from_labels(objective, hints, labels)
+
+
+class _Series:
+    """Running sums of the hints, from which a window's mean is one subtraction."""
+
+    def __init__(self, hints: Hints) -> None:
+        self.has_rates = bool(hints.counts.any())
+        self.counts, self.durations = _running(hints.counts), _running(hints.durations)
+        self.marks = []
+        for column in () if hints.features is None else hints.features.T:
+            seen = ~np.isnan(column)
+            self.marks.append((_running(np.where(seen, column, 0.0)), _running(seen)))
+
+    def local_features(self, half_width: int, attempt: int, rng: np.random.Generator) -> Floats:
+        """Return (n_steps, k) features, weighted anew each time so that each gets its turn."""
+        columns = []
+        if self.has_rates or not self.marks:
+            mean_gap = (self.durations[-1] or 1.0) / max(self.counts[-1], 1.0)
+            durations = _window_sums(self.durations, half_width) / mean_gap
+            log_rate = np.log((_window_sums(self.counts, half_width) + 0.25) / (durations + 1e-6))
+            log_rate[durations <= 0.0] = 0.0
+            columns.append(log_rate / (log_rate.std() or 1.0))
+        reach = half_width if attempt % 2 else 0  # one mark alone can tell the state
+        for sums, n_seen in self.marks:
+            mean = _window_sums(sums, reach) / np.maximum(_window_sums(n_seen, reach), 1.0)
+            columns.append(mean / (mean.std() or 1.0))
+        weights = rng.exponential(size=len(columns)) if attempt > 1 else np.ones(len(columns))
+        return np.column_stack(columns) * weights
+
+
+def _running(values: np.ndarray) -> Floats:
+    return np.concatenate(([0.0], np.cumsum(values)))
+
+
+def _window_sums(running: Floats, half_width: int) -> Floats:
+    before, after = np.zeros(half_width), np.full(half_width, running[-1])
+    padded = np.concatenate((before, running, after))
+    return padded[2 * half_width + 1 :] - padded[: len(running) - 1]
+
+
+def _in_time_order(hints: Hints, d: int, rng: np.random.Generator, *, even: bool) -> Ints:
+    """Let every sequence pass through the states once, as a left-to-right chain does."""
+    starts = np.flatnonzero(hints.first)
+    lengths = np.diff(starts, append=len(hints.first))
+    progress = (np.arange(len(hints.first)) - starts.repeat(lengths) + 0.5) / lengths.repeat(
+        lengths
+    )
+    return np.searchsorted(np.arange(1, d) / d if even else np.sort(rng.random(d - 1)), progress)
+
+
+def _cluster(features: Floats, d: int, rng: np.random.Generator, *, even: bool) -> Ints:
+    """Label by k-means: run to the end from even quantiles, or briefly from scattered steps."""
+    sample = features
+    if len(features) > _CLUSTERED:
+        sample = features[rng.integers(len(features), size=_CLUSTERED)]
+    if even:
+        along = np.argsort(sample[:, -1].round(9), kind="stable")
+        centres = sample[along[((np.arange(d) + 0.5) / d * len(sample)).astype(int)]]
+    else:
+        centres = sample[rng.integers(len(sample), size=d)]
+        distances = np.full(len(sample), np.inf)
+        for k in range(1, d):  # as in k-means++, rare and extreme regimes get a fair chance
+            distances = np.minimum(distances, ((sample - centres[k - 1]) ** 2).sum(axis=1))
+            running = np.cumsum(distances + 1e-12)
+            centres[k] = sample[np.searchsorted(running, rng.random() * running[-1])]
+    for _ in range(10 if even else rng.integers(3)):
+        _assign(sample, centres)
+    return _assign(features, centres[np.argsort(centres[:, 0])])
+
+
+@kernel
+def _assign(features: Floats, centres: Floats) -> Ints:
+    """Return each step's nearest centre, and move the centres to the means of their steps."""
+    labels = np.zeros(len(features), dtype=np.int64)
+    sums, sizes = np.zeros(centres.shape), np.zeros(len(centres))
+    for i in range(len(features)):
+        nearest = np.inf
+        for label in range(len(centres)):
+            distance = 0.0
+            for k in range(features.shape[1]):
+                distance += (features[i, k] - centres[label, k]) ** 2
+            if distance < nearest - 1e-9:  # ties must not be left to rounding, which units change
+                nearest, labels[i] = distance, label
+        sizes[labels[i]] += 1.0
+        for k in range(features.shape[1]):
+            sums[labels[i], k] += features[i, k]
+    for label in range(len(centres)):
+        for k in range(features.shape[1] if sizes[label] else 0):
+            centres[label, k] = sums[label, k] / sizes[label]
+    return labels
+
+
+def _from_labels(objective: Objective, hints: Hints, labels: Ints) -> Params:
+    """Make an M-step from the labels, with a little of the whole table in every state."""
+    pooled, likelihood = objective.space.pooled, objective.likelihood
+    n, d = len(labels), len(pooled["generator"])
+    sizes = np.bincount(labels, minlength=d) + 1.0
+    mean_duration = (hints.durations.sum() or 1.0) / n
+    durations = np.bincount(labels, hints.durations, d)
+    durations = np.where(
+        durations > 0.0, durations * sizes / np.maximum(sizes - 1.0, 1.0), mean_duration
+    )
+    pairs = np.bincount((labels[:-1] * d + labels[1:])[~hints.first[1:]], minlength=d * d)
+    # Labels flicker at a regime's edge, so they overstate the jumps.
+    jumps = 0.5 * pairs.reshape(d, d) * ~np.eye(d, dtype=bool)
+    jumps += (0.1 * jumps.sum(axis=1, keepdims=True) + 0.5) / d
+    totals = {
+        "rates.count": np.bincount(labels, hints.counts, d) + (hints.counts.mean() or 1e-3),
+        "rates.exposure": durations,
+        "generator.count": jumps,
+        "generator.exposure": durations[:, None],
+        "initial.count": (np.bincount(labels[hints.first], minlength=d) + 1.0) * 1e-6,
+    }
+    if hints.features is not None:
+        weights = (labels == np.arange(d)[:, None]) * (1.0 - 0.02) + 0.02 * sizes[
+            :, None
+        ] / sizes.sum()
+        totals |= likelihood.labelled_totals(pooled, weights)
+    start = dict(pooled)
+    for block in objective.space.blocks:
+        if getattr(block, "name", None) not in SHARED_BY_STATES:
+            block.maximize(pooled, totals, start)
+    return start
