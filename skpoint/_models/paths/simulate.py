@@ -184,7 +184,7 @@ def birth_death_posterior(
             "if counts can be wrong, allow for it in log_likelihood."
         ) from None
     paths = collect_sweeps(sweeper.sweep, n_paths, n_warmup)
-    return path_table(paths, times[rows.offsets[1:] - 1], rows)
+    return path_table(paths, times[rows.offsets[1:] - 1], rows.clock, rows.labels)
 
 
 def _read_seen(rows: Rows, column: Any, *, exactly: bool) -> Floats:

@@ -1,0 +1,94 @@
+"""An event table as steps: silences, events, unobserved time, and the slots of a baseline."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skpoint._chain import recursions
+from skpoint._chain.exponentials import StepMatrices
+from skpoint._common.types import Floats, Ints, Params
+from skpoint._models.state.step_data import StepData
+from skpoint._models.state.step_likelihood import Emissions, chain_of
+from skpoint._tables.events import Events
+from skpoint._tables.slots import Slots
+from skpoint._tables.timeline import Timeline
+
+
+def cut_at_slots(timeline: Timeline, slots: Slots) -> tuple[Timeline, Ints]:
+    """Add stops so that no observed step crosses a slot's edge; also return the old stops."""
+    steps = np.flatnonzero(timeline.observed)
+    starts, ends = timeline.times[steps - 1], timeline.times[steps]
+    crossing, edges = slots.edges_within(starts, ends)
+    # An event on an edge belongs to the later slot, and the silence before it to the earlier one.
+    on_edge = np.flatnonzero(timeline.is_event[steps] & (ends > starts))
+    just_before = np.maximum(ends - 1e-14 * (np.abs(ends) + (ends - starts)), starts)[on_edge]
+    differs = slots.slot_at(just_before) != slots.slot_at(ends[on_edge])
+    cut_steps = steps[np.append(crossing, on_edge[differs])]
+    times = np.append(edges, np.nextafter(ends[on_edge[differs]], -np.inf))
+    return timeline.insert(timeline.sequence_of(cut_steps), times)[:2]
+
+
+def step_levels(timeline: Timeline, slots: Slots | None) -> np.ndarray:
+    """Return 0 for unobserved time, and otherwise 1 more than the slot, on a cut timeline."""
+    if slots is None:
+        # Any level serves a step of no length; this choice leaves most tables with just one.
+        return (timeline.observed | timeline.first).astype(np.uint16)
+    levels = np.zeros(len(timeline.times), dtype=np.uint16)
+    steps = np.flatnonzero(timeline.observed)
+    inside = timeline.times[steps] - np.where(
+        timeline.is_event[steps], 0.0, timeline.gaps[steps] / 2
+    )
+    levels[steps] = slots.slot_at(inside) + 1
+    return levels
+
+
+class EventData(StepData):
+    """The events of a table, with their marks if `row_emissions` is given."""
+
+    def __init__(
+        self, events: Events, slots: Slots | None = None, row_emissions: Emissions | None = None
+    ) -> None:
+        timeline, row_stops = events.timeline, events.row_stops
+        if slots is not None:
+            timeline, old = cut_at_slots(timeline, slots)
+            row_stops = old if row_stops is None else old[row_stops]
+        super().__init__(events.rows, timeline, row_stops, row_emissions)
+        self.is_censoring, self.slots = events.is_censoring, slots
+
+    @property
+    def events(self) -> Events:
+        """The rows on this object's own timeline."""
+        return Events(self.rows, self.timeline, self.row_stops, self.is_censoring)
+
+    @cached_property
+    def n_observations(self) -> int:  # type: ignore[override]
+        return self.events.n_events
+
+    def levels(self) -> np.ndarray:
+        return step_levels(self.timeline, self.slots)
+
+    def sum_by_row(self, per_stop: Floats) -> Floats:
+        return self.events.sum_by_row(per_stop)
+
+    def row_counts(self) -> Ints:
+        return (~self.is_censoring).astype(np.intp)
+
+    def expected_events(self, params: Params) -> Floats:
+        """Return the integral of the filtered intensity over each step: -log P(no event in it)."""
+        log_initial, _, filtered = self.forward(params)
+        before = recursions.before_steps(log_initial, filtered, self.first)
+        steps = replace(self.steps(), is_event=np.zeros(len(before), dtype=bool))
+        silences, expected = StepMatrices(steps, chain_of(params)), np.empty(len(before))
+        for block in recursions.blocks(silences):
+            expected[block] = -logsumexp(before[block, :, None] + silences[block], axis=(1, 2))
+        return np.abs(expected)  # rounding may leave a zero just under it
+
+    def slot_sums(self) -> tuple[Floats, Floats]:
+        assert self.slots is not None
+        levels, size = self.levels(), self.slots.n_slots + 1
+        counts = np.bincount(levels, self.timeline.is_event, size)
+        return counts[1:].astype(float), np.bincount(levels, self.timeline.gaps, size)[1:].astype(
+            float
+        )

@@ -1,0 +1,151 @@
+"""The Markov-modulated Poisson process, fitted to event times."""
+
+from typing import Any, ClassVar, Self
+
+from skpoint._common.storage import public
+from skpoint._common.types import Seed
+from skpoint._models.base import EVENT_CONSTRAINTS
+from skpoint._models.docs import with_shared_docs
+from skpoint._models.mmpp.model import EventModel
+from skpoint._models.state.arguments import check_vector
+from skpoint._models.state.baseline import BASELINE_CONSTRAINTS, BaselineEstimator
+from skpoint._models.state.estimator import FIT_CONSTRAINTS
+
+
+class EventEstimator(EventModel, BaselineEstimator):
+    """An event model that is fitted by maximum likelihood, with or without marks."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **FIT_CONSTRAINTS,
+        **EVENT_CONSTRAINTS,
+        **BASELINE_CONSTRAINTS,
+        "rates_init": ["array-like", None],
+    }
+    _slots = BaselineEstimator._slots  # type: ignore[assignment]
+
+
+@public("skpoint")
+@with_shared_docs
+class MMPPEstimator(EventEstimator):
+    """Regimes and their event rates, from event times: the Markov-modulated Poisson process.
+
+    A hidden Markov chain jumps between states in continuous time, and events come at the rate of
+    the state that it is in. The likelihood is exact, and the defaults need no starting values.
+
+    Parameters
+    ----------
+    n_states : int, default=2
+        The number of regimes. With 1 the process is a homogeneous Poisson process.
+    {table_parameters}
+    {event_parameters}
+    {baseline_parameters}
+    {rate_parameters}
+    {fit_parameters}
+
+    Attributes
+    ----------
+    {rate_attributes}
+    {baseline_attributes}
+    {event_attributes}
+    {fit_attributes}
+
+    See Also
+    --------
+    MarkedMMPPEstimator : Lets a magnitude, size or type inform the regime too.
+    BinnedMMPPEstimator : The same process, seen as counts per bin.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> from skpoint.datasets import load_coal
+    >>> disasters = load_coal()
+    >>> model = MMPPEstimator(n_states=2, random_state=0).fit(disasters)
+    >>> model.rates_.round(1)  # per year
+    array([0.9, 3.1])
+    >>> model.segments(disasters).round()
+        start     end  state  n_events
+    0  1851.0  1891.0      1       124
+    1  1891.0  1962.0      0        67
+    """
+
+    def __init__(
+        self,
+        n_states: int = 2,
+        *,
+        time_col: Any = None,
+        sequence_col: Any = None,
+        time_unit: str = "s",
+        resolution: Any = None,
+        max_gap: Any = "auto",
+        baseline: Any = None,
+        baseline_smoothing: float = 0.5,
+        rates_init: Any = None,
+        generator_init: Any = None,
+        initial: Any = "auto",
+        transitions: Any = None,
+        fixed: Any = None,
+        solver: str = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_states = n_states
+        self.time_col = time_col
+        self.sequence_col = sequence_col
+        self.time_unit = time_unit
+        self.resolution = resolution
+        self.max_gap = max_gap
+        self.baseline = baseline
+        self.baseline_smoothing = baseline_smoothing
+        self.rates_init = rates_init
+        self.generator_init = generator_init
+        self.initial = initial
+        self.transitions = transitions
+        self.fixed = fixed
+        self.solver = solver
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @classmethod
+    def from_params(
+        cls,
+        *,
+        rates: Any,
+        generator: Any,
+        initial_distribution: Any = None,
+        baseline_levels: Any = None,
+        **constructor_args: Any,
+    ) -> Self:
+        """Return a fitted model with known parameters.
+
+        Parameters
+        ----------
+        rates : array-like of shape (n_states,)
+            Events per `time_unit` in each state. The states keep this order.
+        generator : array-like or sparse matrix of shape (n_states, n_states)
+            Jump rates per `time_unit`. Rows must sum to 0, up to the rounding of print.
+        initial_distribution : array-like of shape (n_states,), optional
+            By default the stationary distribution, which a reducible chain does not have.
+        baseline_levels : array-like of shape (n_slots,), optional
+            `baseline_`, where `baseline` names a calendar or a period.
+        **constructor_args
+            Any other arguments of the class. Ties are kept unless `resolution` is given.
+
+        Returns
+        -------
+        MMPPEstimator
+        """
+        model = cls._for_generator(generator, constructor_args)
+        params = {"rates": check_vector(rates, model.n_states, "rates")}
+        return model._known(
+            generator, initial_distribution, params | model._known_baseline(baseline_levels)
+        )

@@ -1,0 +1,1 @@
+"""The inhomogeneous Poisson process: shapes of intensity, their fit, and simulation."""

@@ -1,0 +1,1 @@
+"""What all models with a hidden chain share: decoding, fitting, forecasts and streams."""

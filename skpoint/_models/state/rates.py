@@ -1,0 +1,123 @@
+"""What a chain that drives a Poisson process adds to a state model: a rate for each state."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpoint._common.types import Floats, Ints, Params
+from skpoint._fitting.blocks import RateBlock
+from skpoint._fitting.protocols import Block
+from skpoint._models.state import arguments
+from skpoint._models.state.data import Method, StateData
+from skpoint._models.state.estimator import Setup, StateEstimator
+from skpoint._models.state.forecast import Origin, forecast_table, predict_events
+from skpoint._models.state.model import StateModel
+
+
+class RateModel(StateModel):
+    """A state model with `rates_`."""
+
+    rates_: Floats
+
+    def _params(self) -> Params:
+        return super()._params() | {"rates": np.array(self.rates_, dtype=float)}
+
+    def _adopt(self, params: Params, data: StateData | None) -> None:
+        super()._adopt(params, data)
+        self.rates_ = params["rates"]
+
+    def _factors_at(self, data: StateData, params: Params, times: Floats) -> Floats:
+        """Return what the rates are multiplied by at each time."""
+        return np.ones(len(times))
+
+    def _pieces(
+        self, data: StateData, params: Params, start: float, length: float
+    ) -> list[tuple[float, float]]:
+        """Cut a stretch of time into (duration, factor) pieces."""
+        return [(length, 1.0)]
+
+    def _predictive(
+        self, data: StateData, params: Params, origin: Origin, horizon: float
+    ) -> Floats:
+        """Return the probabilities of 0, 1, 2, ... for what `forecast` predicts."""
+        return predict_events(params, origin, self._pieces(data, params, origin.time, horizon))
+
+    def predict_intensity(
+        self, X: Any, *, at: Any, method: Method = "smooth", window: Any = None
+    ) -> Floats:
+        """Return the expected rate of events at any times.
+
+        The arguments are those of `state_probabilities`.
+
+        Returns
+        -------
+        ndarray of shape (n_times,)
+            Events per `time_unit`: the states' rates weighted by their probabilities, times any
+            baseline.
+        """
+        data, params = self._prepare(X, window)
+        sequences, times = data.rows.locate(at)
+        return self._intensity_at(data, params, sequences, times, method)
+
+    def _intensity_at(
+        self, data: StateData, params: Params, sequences: Ints, times: Floats, method: Method
+    ) -> Floats:
+        probabilities = self._probabilities_at(data, params, sequences, times, method)
+        return probabilities @ params["rates"] * self._factors_at(data, params, times)
+
+    def forecast(
+        self, X: Any, horizons: Any, *, quantiles: Any = (0.05, 0.5, 0.95), window: Any = None
+    ) -> pd.DataFrame:
+        """Predict the number of events to come, or for a queue the head count.
+
+        The distribution is exact for the fitted parameters, and starts from the filtered state at
+        the end of observation: the last row, or the end of the window.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            What has been seen so far.
+        horizons : float, timedelta, str, or array-like of these
+            How far to look ahead. Numbers are in `time_unit`.
+        quantiles : array-like of float, default=(0.05, 0.5, 0.95)
+            Probabilities between 0 and 1.
+        window : (start, end), list of such pairs, or DataFrame, optional
+            When events could have been seen. A silence up to its end is evidence too.
+
+        Returns
+        -------
+        DataFrame
+            A row per horizon, indexed by it, with ``mean`` and a column for each quantile, which
+            is labelled by its probability. With several sequences, each has these rows, and the
+            sequence column tells them apart.
+        """
+        data, params = self._prepare(X, window)
+        return forecast_table(data, self._scenarios(params), horizons, quantiles, self._predictive)
+
+    def _scenarios(self, params: Params) -> list[Params]:
+        """Return the equally likely sets of parameters that a forecast averages over."""
+        return [params]
+
+
+class RateEstimator(RateModel, StateEstimator):
+    """A state estimator with `rates_init`, whose states are ordered by rate."""
+
+    rates_init: Any
+
+    def _given_params(self, data: StateData, n_states: int) -> Params:
+        given = super()._given_params(data, n_states)
+        if self.rates_init is not None:
+            given["rates"] = arguments.check_vector(self.rates_init, n_states, "rates_init")
+        return given
+
+    def _pooled_params(self, data: StateData, n_states: int, given: Params) -> Params:
+        rates = np.full(n_states, data.n_observations / data.duration)
+        return {"rates": rates} | super()._pooled_params(data, n_states, given)
+
+    def _blocks(self, setup: Setup) -> list[Block]:
+        rates = RateBlock("rates", setup.values["rates"], setup.free("rates"), setup.unit)
+        return [rates, *super()._blocks(setup)]
+
+    def _state_order(self, params: Params) -> np.ndarray:
+        return np.argsort(params["rates"], kind="stable")

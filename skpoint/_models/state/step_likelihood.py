@@ -1,0 +1,115 @@
+"""The likelihood of a chain that is seen through events, looks or both."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol, Self
+
+import numpy as np
+
+from skpoint._chain.expectations import expect
+from skpoint._chain.steps import Chain, Expected, Steps
+from skpoint._common.types import Floats, Ints, Params, Totals
+from skpoint._fitting.protocols import Hints, Likelihood
+from skpoint._fitting.shards import Shards
+
+_STEPS_PER_SHARD = 2**16  # small enough to stay in the processor's cache
+_EXCERPT_RUNS = 20
+_PLAIN_FACTORS = np.array([0.0, 1.0])
+
+
+class Emissions(Protocol):
+    """What was seen at the stops, besides the events."""
+
+    def log_density(self, params: Params) -> Floats:
+        """Return a new (d, n_stops) array, with 0 where nothing was seen."""
+
+    def totals(self, params: Params, smoothed: Floats) -> Totals:
+        """Sum over the stops, given the states' probabilities there, (d, n_stops)."""
+
+    def take(self, stops: Ints | slice) -> Self:
+        """Select or rearrange stops. At index -1 nothing was seen."""
+
+    def features(self) -> Floats:
+        """Return (n_stops, k) standardised values to cluster starting points on."""
+
+
+def chain_of(params: Params) -> Chain:
+    """Return the engine's view of the parameters. Level k + 1 is slot k of the baseline."""
+    factors = np.append(0.0, params["baseline"]) if "baseline" in params else _PLAIN_FACTORS
+    rates = params["rates"] if "rates" in params else np.zeros(len(params["initial"]))
+    return Chain(params["generator"], rates, factors, params["initial"])
+
+
+@dataclass(frozen=True)
+class StepLikelihood(Likelihood):
+    """Exponential steps, and what was seen at their ends."""
+
+    steps: Steps
+    emissions: Emissions | None = None
+
+    def totals(self, params: Params) -> Totals:
+        chain = chain_of(params)
+        if self.emissions is None:
+            return self._sum_up(params, chain, expect(self.steps, chain))
+        expected = expect(self.steps, chain, partial(self.emissions.log_density, params))
+        assert expected.smoothed is not None
+        return self._sum_up(params, chain, expected) | self.emissions.totals(
+            params, expected.smoothed
+        )
+
+    def _sum_up(self, params: Params, chain: Chain, expected: Expected) -> Totals:
+        totals = {
+            "log_likelihood": expected.log_likelihood,
+            "generator.count": expected.jumps,
+            "generator.exposure": np.add.reduce(expected.sojourns)[:, None],
+            "rates.count": expected.events,
+            "rates.exposure": chain.factors @ expected.sojourns,
+            "initial.count": expected.starts,
+        }
+        if "baseline" in params:
+            sums = self.steps.by_level
+            totals["baseline.count"] = np.bincount(sums.levels, sums.n_events, len(chain.factors))[
+                1:
+            ]
+            totals["baseline.exposure"] = expected.sojourns[1:] @ chain.rates
+        return totals
+
+    def hints(self, params: Params) -> Hints:
+        steps = self.steps
+        durations = (
+            steps.gaps * chain_of(params).factors[steps.levels] if "rates" in params else steps.gaps
+        )
+        features = None if self.emissions is None else self.emissions.features()
+        return Hints(steps.is_event.astype(float), durations, steps.first, features)
+
+    def labelled_totals(self, params: Params, weights: Floats) -> Totals:
+        return {} if self.emissions is None else self.emissions.totals(params, weights)
+
+    def excerpt(self, n_steps: int) -> Likelihood:
+        n = len(self.steps)
+        if n <= 2 * n_steps:
+            return self
+        length = n_steps // _EXCERPT_RUNS
+        starts = np.linspace(0, n - length, _EXCERPT_RUNS).astype(np.intp)
+        part = self._take((starts[:, None] + np.arange(length)).ravel())
+        part.steps.first[::length] = True
+        part.steps.gaps[::length] = 0.0
+        return part
+
+    def spread(self, n_jobs: int | None) -> Likelihood:
+        n = len(self.steps)
+        if n < 2 * _STEPS_PER_SHARD:
+            return self
+        starts = np.flatnonzero(self.steps.first)
+        cuts = starts[np.unique(starts // _STEPS_PER_SHARD, return_index=True)[1]]
+        if len(cuts) == 1:
+            return self
+        return Shards(
+            self,
+            [self._take(slice(*span)) for span in zip(cuts, [*cuts[1:], n], strict=True)],
+            n_jobs,
+        )
+
+    def _take(self, stops: Ints | slice) -> Self:
+        emissions = None if self.emissions is None else self.emissions.take(stops)
+        return replace(self, steps=self.steps[stops], emissions=emissions)

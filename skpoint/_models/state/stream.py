@@ -1,0 +1,121 @@
+"""The live filter that `stream` returns."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skpoint._common.storage import Stored, public
+from skpoint._common.types import Floats
+from skpoint._models.state.following import Follower, Position, clock_of, clock_until
+from skpoint._tables.clock import Clock
+
+
+@public("skpoint")
+class Stream(Stored):
+    """A filter that follows one sequence as its rows come in, in constant memory.
+
+    A fitted model's `stream` method makes one. It has its own copy of the model, and can be pickled
+    and taken up later.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> model = MMPPEstimator.from_params(rates=[1, 10], generator=[[-0.1, 0.1], [0.5, -0.5]])
+    >>> stream = model.stream()
+    >>> stream.update([0.0, 0.1, 0.15])[:, 1].round(2)
+    array([0.17, 0.44, 0.83])
+    >>> _ = stream.update([], until=1.0)  # a silence speaks for the slow state
+    >>> stream.probabilities.round(2)
+    array([0.98, 0.02])
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model = deepcopy(model)
+        self._position: Position | None = None
+        self._sequence: list[Any] = []  # its label, once a chunk has had one
+        self._follower: Follower = self._model._follower()
+
+    @property
+    def probabilities(self) -> Floats:
+        """The probability of each state at `time`, shape (n_states,)."""
+        if self._position is None:
+            return np.array(self._model.initial_distribution_)
+        return np.exp(self._position["log_probabilities"])
+
+    @property
+    def time(self) -> Any:
+        """The time that the filter has reached, or None before the first update."""
+        if self._position is None:
+            return None
+        return clock_of(self._position).to_values(self._position["offset"])[0]
+
+    def update(self, rows: Any = None, until: Any = None) -> Floats:
+        """Take in new rows. After an error the filter is as it was.
+
+        Parameters
+        ----------
+        rows : DataFrame, array-like, one row or one time, optional
+            Like the table given to `fit`, in any order, but not before `time`.
+        until : time, optional
+            Move on to this time after the rows. For event times the silence is evidence, and on a
+            new stream with no rows this starts the observation, as a window's start does.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_states)
+            What `transform` gives these rows in the table of all rows so far.
+        """
+        position = self._position
+        if position is not None and until is None and isinstance(rows, _NUMBERS):
+            moved = self._follower.one_number(position, rows)
+            if moved is not None:
+                self._position = moved
+                return np.exp(moved["log_probabilities"])[None]
+        table, sequence = _as_table(rows), self._sequence
+        probabilities = np.empty((0, len(self._model.initial_distribution_)))
+        if len(table):
+            data = self._model._read_chunk(table)
+            sequence = self._same_sequence(data.rows.labels)
+            probabilities, position = self._follower.rows(position, data)
+            probabilities = data.rows.restore(probabilities)
+        if until is not None:
+            clock = (
+                Clock.from_schema(self._model._schema) if position is None else clock_of(position)
+            )
+            position = self._follower.wait(position, clock_until(clock, until))
+        self._position, self._sequence = position, sequence
+        return probabilities
+
+    def _same_sequence(self, labels: pd.Index | None) -> list[Any]:
+        known = [] if labels is None else [str(label) for label in labels.tolist()]
+        known = list(dict.fromkeys(self._sequence + known))
+        if len(known) > 1:
+            raise ValueError(
+                f"A stream follows one sequence, but these rows would mix {known[0]!r} and "
+                f"{known[1]!r}. Make a stream for each."
+            )
+        return known
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        del state["attributes"]["_follower"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._follower = self._model._follower()
+
+
+_NUMBERS = (float, int, np.integer)
+
+
+def _as_table(rows: Any) -> Any:
+    if rows is None:
+        return []
+    if isinstance(rows, dict) and all(map(pd.api.types.is_scalar, rows.values())):
+        return pd.DataFrame([rows])
+    if isinstance(rows, dict):
+        return pd.DataFrame(rows)
+    return [rows] if pd.api.types.is_scalar(rows) else rows
