@@ -2,16 +2,37 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
+from typing import TypeAlias
+
+Held: TypeAlias = list[tuple[str, type[Warning]]]
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the first caller outside skpoint's private packages."""
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def hold_warnings() -> Iterator[Held]:
+    """Collect what `warn` is given, in this thread alone, which `catch_warnings` cannot do."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
