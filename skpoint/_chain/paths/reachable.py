@@ -8,7 +8,7 @@ from skpoint._chain.paths.jumps import list_jumps
 from skpoint._chain.steps import Chain
 from skpoint._common.types import Bools, Ints
 
-_WORK_PER_CALL = 2**28
+_WORK_PER_CALL = 2**26
 
 
 def jumps_needed(evidence: Evidence, chain: Chain) -> Ints:
@@ -17,20 +17,24 @@ def jumps_needed(evidence: Evidence, chain: Chain) -> Ints:
     Raises `ImpossibleStop` at the first stop where none is.
     """
     steps, n, d = evidence.steps, len(evidence.times), len(chain.initial)
-    allowed = np.ones((n, d), bool)
-    if evidence.log_emissions is not None:
-        allowed &= -np.inf < evidence.log_emissions.T
-    if not chain.rates.all():
-        allowed[steps.is_event] &= chain.rates > 0
-    allowed[steps.is_event & (chain.factors[steps.levels] == 0)] = False
-    needed = np.zeros(n, np.int64)
-    if allowed.all() and chain.initial.all() and not evidence.entries.any():
-        return needed
+    emissions, needed = evidence.log_emissions, np.zeros(n, np.int64)
+    is_unwatched_event = steps.is_event & (chain.factors[steps.levels] == 0)
+    if not (
+        is_unwatched_event.any()
+        or evidence.entries.any()
+        or (steps.is_event.any() and not chain.rates.all())
+        or (emissions is not None and emissions.min() == -np.inf)
+    ):
+        return needed  # a path that never moves will do
     jumps, possible = list_jumps(chain.generator), np.zeros(d, bool)
     size = max(1, _WORK_PER_CALL // (d + len(jumps.rates)))
     for begin in range(0, n, size):
         block = slice(begin, begin + size)
-        design = steps.first[block], steps.gaps[block] > 0, evidence.entries[block], allowed[block]
+        allowed = ~steps.is_event[block, None] | (chain.rates > 0)
+        allowed[is_unwatched_event[block]] = False
+        if emissions is not None:
+            allowed &= -np.inf < emissions[:, block].T
+        design = steps.first[block], steps.gaps[block] > 0, evidence.entries[block], allowed
         stuck = _search(
             jumps.offsets, jumps.targets, chain.initial > 0, *design, possible, needed[block]
         )
