@@ -1,0 +1,94 @@
+"""A table in a form that can be cut into folds or simulated anew, with its design intact."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import GroupKFold, KFold
+
+from skpoint._common.warn import hold_warnings
+from skpoint._models.base import EventTimes
+from skpoint._tables.durations import SECOND
+from skpoint._tables.events import Events
+from skpoint._tables.intervals import to_intervals
+from skpoint._tables.rows import read_rows
+from skpoint._tables.schema import EXPOSURE_START, IS_EVENT
+from skpoint._tables.sequences import sequence_numbers
+from skpoint._tables.table import is_position
+from skpoint._tools.workers import check_repeats, worker_copy
+
+
+def as_intervals(events: Events, X: Any, window: Any) -> pd.DataFrame:
+    """Return `X` as intervals that cover just the time that an estimator saw in `events`."""
+    schema, clock = events.schema, events.rows.clock
+    table = to_intervals(
+        X,
+        time_col=schema["time_col"],
+        sequence_col=schema["sequence_col"],
+        window=window,
+        resolution=schema["resolution"] * (1 if clock.is_numeric else clock.unit / SECOND),
+    )
+    if window is None and events.rows.source.find(IS_EVENT) is None:
+        # The event after a gap of more than max_gap is conditioned on, like the first.
+        resumes = ~events.timeline.is_event
+        times = read_rows(table, time_col=_named_columns(schema)["time_col"]).time_position
+        table[EXPOSURE_START] = table[EXPOSURE_START].mask(resumes, table.iloc[:, times])
+        table[IS_EVENT] = ~resumes
+    return table
+
+
+def _named_columns(schema: Any) -> dict[str, Any]:
+    """Return headers in place of positions, which hold for the user's table only."""
+    return {
+        f"{role}_col": schema[
+            f"{role}_name" if is_position(schema[f"{role}_col"]) else f"{role}_col"
+        ]
+        for role in ("time", "sequence")
+    }
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Draws tables from a fitted `model`, with the design of the user's."""
+
+    model: Any
+    like: Any
+    window: Any
+
+    @classmethod
+    def of(cls, model: Any, X: Any, window: Any) -> "Simulator":
+        if not isinstance(model, EventTimes):
+            return cls(model, X, window)
+        # Plain samples would lose the silence after each sequence's last event, and with many
+        # short sequences that makes every refitted rate too high.
+        return cls(model, as_intervals(model._read_events(X, window), X, window), None)
+
+    def draw(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+        return self.model.sample(like=self.like, window=self.window, random_state=rng)
+
+    def refitter(self, estimator: Any, rng: np.random.Generator) -> Any:
+        """Return an unfitted copy of `estimator` that reads the drawn tables."""
+        columns = _named_columns(self.model._schema)
+        return worker_copy(estimator, random_state=int(rng.integers(2**32)), **columns)
+
+
+def cut_folds(estimator: Any, X: Any, window: Any, cv: Any) -> tuple[Any, list[tuple[Any, Any]]]:
+    """Return the estimator to fit to folds, and each fold's training and test tables."""
+    with hold_warnings():  # the fit of the whole table gives them
+        rows = estimator._read_training(X, window).rows
+        if isinstance(estimator, EventTimes):
+            X = as_intervals(estimator._learn_events(X, window), X, window)
+            estimator = worker_copy(estimator, **_named_columns(rows.schema))
+            rows = estimator._learn_events(X, None).rows
+    table = rows.source.frame if rows.order is None else rows.source.frame.take(rows.order)
+    groups = sequence_numbers(rows.offsets)
+    if not hasattr(cv, "split"):
+        n_folds = check_repeats(cv, "cv, unless it is a splitter,", 2)
+        cv = (GroupKFold if len(np.unique(groups)) >= n_folds else KFold)(n_folds)
+    # scikit-learn warns when a splitter is given groups that it does not use.
+    uses_groups = "groups" in cv.get_metadata_routing().split.requests
+    splits = cv.split(table, groups=groups if uses_groups else None)
+    return estimator, [
+        (table.take(np.sort(fit)), table.take(np.sort(test))) for fit, test in splits
+    ]

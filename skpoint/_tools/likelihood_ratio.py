@@ -1,0 +1,177 @@
+"""Testing one model against another."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from scipy.stats import chi2
+from sklearn.utils import Bunch
+
+from skpoint._common.types import Seed
+from skpoint._common.warn import hold_warnings
+from skpoint._models.base import EventTimes
+from skpoint._models.state.estimator import StateEstimator
+from skpoint._tools.designs import Simulator
+from skpoint._tools.growing import same_model
+from skpoint._tools.resampling import check_likelihood_estimator, repeat
+from skpoint._tools.seeds import fit_seed, generator_for
+from skpoint._tools.workers import Done, Pool, check_repeats, worker_copy
+
+_TIE = 1e-3  # statistics that are closer than this differ by the solvers' tolerance only
+
+
+def likelihood_ratio_test(
+    null: Any,
+    alternative: Any,
+    X: Any,
+    *,
+    method: Literal["bootstrap", "chi2"] = "bootstrap",
+    n_resamples: int = 199,
+    window: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: int = 0,
+) -> Bunch:
+    """Test whether a table needs the `alternative` model, or the `null` will do.
+
+    Parameters
+    ----------
+    null, alternative : maximum-likelihood estimators
+        Two models of the same observations. Copies are fitted to `X`, whether or not these are
+        fitted, so hold known values with `fixed`.
+    X : DataFrame or array-like
+        The table, as for `fit`.
+    method : {"bootstrap", "chi2"}, default="bootstrap"
+        "bootstrap" fits both models to tables simulated from the fitted null. "chi2" is Wilks's
+        limit, which needs a null that lies inside the alternative and not on its boundary. It does
+        not hold between numbers of states, and is refused there.
+    n_resamples : int, default=199
+        The number of simulated tables. The smallest p-value is ``1 / (n_resamples + 1)``.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen, as in `fit`.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the starting points and the simulations. By default the estimators' own.
+    verbose : int, default=0
+        If positive, shows a progress bar.
+
+    Returns
+    -------
+    Bunch
+        ``statistic``, twice the alternative's gain in log-likelihood, and ``pvalue``. With
+        "bootstrap" also ``null_distribution``, the simulated statistics, and ``n_failed``, the
+        number of tables that could not be fitted; with "chi2", ``df``.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator, likelihood_ratio_test
+    >>> from skpoint.datasets import load_coal
+    >>> one, two = MMPPEstimator(n_states=1), MMPPEstimator(n_states=2)
+    >>> likelihood_ratio_test(one, two, load_coal(), n_resamples=19, random_state=0).pvalue
+    0.05
+    """
+    check_likelihood_estimator(null, "null")
+    check_likelihood_estimator(alternative, "alternative")
+    if method not in ("bootstrap", "chi2"):
+        raise ValueError(f"method must be 'bootstrap' or 'chi2', not {method!r}.")
+    check_repeats(n_resamples, "n_resamples", 1)
+    rng = generator_for(
+        alternative if getattr(null, "random_state", None) is None else null, random_state
+    )
+    null, alternative = (
+        worker_copy(model, random_state=fit_seed(model, random_state))
+        for model in (null, alternative)
+    )
+    with hold_warnings() as held:
+        statistic, alternative = _fit_both(null, alternative, X, window)
+    _check_comparable(null, alternative)
+    Done(None, held).repeat_warnings("")
+    if method == "chi2":
+        df = _degrees_of_freedom(null, alternative, statistic)
+        return Bunch(statistic=statistic, pvalue=float(chi2.sf(statistic, df)), df=df)
+
+    simulate = partial(_simulate, Simulator.of(null, X, window), alternative)
+    simulated = np.array(list(repeat(simulate, n_resamples, rng, Pool(n_jobs, verbose)).values()))
+    return Bunch(
+        statistic=statistic,
+        pvalue=float((1 + np.sum(simulated >= statistic - _TIE)) / (1 + len(simulated))),
+        null_distribution=simulated,
+        n_failed=n_resamples - len(simulated),
+    )
+
+
+def _simulate(simulator: Simulator, alternative: Any, rng: np.random.Generator) -> float:
+    # These tables get the very search that the user's got, converged or not, so that under the
+    # null the statistics are exchangeable and the level holds even where an optimum is missed.
+    table, _ = simulator.draw(rng)
+    null, alternative = (simulator.refitter(model, rng) for model in (simulator.model, alternative))
+    return _fit_both(null, alternative, table, simulator.window)[0]
+
+
+def _fit_both(null: Any, alternative: Any, X: Any, window: Any) -> tuple[float, Any]:
+    """Fit the models; return the statistic, and the best fit of the alternative."""
+    null.fit(X, window=window)
+    alternative.fit(X, window=window)
+    if alternative.log_likelihood_ < null.log_likelihood_ and _can_start(alternative, null):
+        start = same_model(null._params(), _n_states(alternative))
+        again = worker_copy(alternative)._fit(X, window, [alternative._params() | start])
+        alternative = max(alternative, again, key=lambda fit: fit.log_likelihood_)
+    statistic = 2.0 * float(alternative.log_likelihood_ - null.log_likelihood_)
+    return (0.0 if -_TIE < statistic < 0.0 else statistic), alternative
+
+
+def _can_start(alternative: Any, null: Any) -> bool:
+    """Tell whether the null's fit is a point at which the alternative can start."""
+    if not (isinstance(alternative, StateEstimator) and type(alternative) is type(null)):
+        return False
+    theirs, start = alternative._params(), same_model(null._params(), _n_states(alternative))
+    return all(name in theirs and theirs[name].shape == v.shape for name, v in start.items())
+
+
+def _n_states(model: Any) -> int:
+    return model.generator_.shape[0] if isinstance(model, StateEstimator) else 1
+
+
+def _check_comparable(null: Any, alternative: Any) -> None:
+    """Raise unless both likelihoods are densities of the same observations."""
+    ours, theirs = _what_is_modelled(null), _what_is_modelled(alternative)
+    for name in ours:
+        if ours[name] != theirs[name]:
+            raise ValueError(
+                f"The likelihoods cannot be compared, since the models differ in {name}: "
+                f"{ours[name]!r} in null and {theirs[name]!r} in alternative. Make them alike."
+            )
+
+
+def _what_is_modelled(model: Any) -> dict[str, Any]:
+    schema = model._schema
+    return {
+        "the kind of data": "event times"
+        if isinstance(model, EventTimes)
+        else type(model).__name__,
+        "their marks": set(getattr(model, "mark_params_", None) or ()),
+        "time_col": schema["time_name"],
+        "sequence_col": schema["sequence_name"],
+        "time_unit": None if schema["kind"] == "number" else schema["time_unit"],
+        "max_gap": schema["max_gap"],
+        **{name: getattr(model, name, None) for name in ("count_col", "state_col", "exact_entry")},
+    }
+
+
+def _degrees_of_freedom(null: Any, alternative: Any, statistic: float) -> float:
+    """Return those of Wilks's limit, where nothing shows that it fails."""
+    if _n_states(null) != _n_states(alternative):
+        raise ValueError(
+            f"method='chi2' does not hold between {_n_states(null)} and {_n_states(alternative)} "
+            "states: under the null, the further state's parameters are not identified. Use "
+            "method='bootstrap'."
+        )
+    df = alternative._degrees_of_freedom() - null._degrees_of_freedom()
+    if not df > 0 or statistic < 0:
+        raise ValueError(
+            f"method='chi2' needs the null to be a special case of the alternative, but that has "
+            f"{df:g} more parameters and gains {statistic / 2:.4g} in log-likelihood. Swap the "
+            "models, or use method='bootstrap'."
+        )
+    return df

@@ -1,0 +1,219 @@
+"""Choosing the number of states."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from skpoint._common.limits import MAX_FITTED_STATES, check_limit
+from skpoint._common.types import Params, Seed
+from skpoint._common.warn import hold_warnings
+from skpoint._models.state.estimator import StateEstimator
+from skpoint._tools.designs import cut_folds
+from skpoint._tools.growing import same_model, split_starts
+from skpoint._tools.seeds import fit_seed
+from skpoint._tools.workers import Done, Pool, check_estimator, check_repeats, worker_copy
+
+# Arguments that are written for one number of states.
+_SIZED = ("transitions", "rates_init", "generator_init", "mark_params_init")
+
+
+class _Job(NamedTuple):
+    """One table to fit: the whole, or the training rows of a fold."""
+
+    estimator: Any
+    X: Any
+    window: Any
+
+
+def select_n_states(
+    estimator: Any,
+    X: Any,
+    n_states: Iterable[int],
+    *,
+    criterion: Literal["bic", "aic", "cv"] = "bic",
+    cv: Any = 5,
+    window: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: int = 0,
+) -> Bunch:
+    """Fit a state model with each number of states, and choose one.
+
+    Besides its usual restarts, each count starts from the fit below it with a state split in two,
+    so the maximised log-likelihood never falls as states are added.
+
+    Parameters
+    ----------
+    estimator : estimator with `n_states`
+        It is copied, and not changed.
+    X : DataFrame or array-like
+        The table, as for `fit`.
+    n_states : iterable of int
+        The counts to try, such as ``range(1, 6)``.
+    criterion : {"bic", "aic", "cv"}, default="bic"
+        The lowest BIC or AIC, or the highest held-out log-likelihood. A tie goes to fewer states.
+    cv : int or scikit-learn splitter, default=5
+        The folds of ``criterion="cv"``. A number gives folds of whole sequences if there are
+        enough, and otherwise stretches of time. A splitter gets the rows in order of sequence and
+        time, with the sequences as groups. Event times are first turned into intervals.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen, as in `fit`.
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the starting points. By default the estimator's own.
+    verbose : int, default=0
+        If positive, shows progress bars.
+
+    Returns
+    -------
+    Bunch
+        ``best_estimator_``, fitted to all of `X`; ``best_params_``, such as ``{"n_states": 2}``;
+        ``criterion``; and ``results_``, a DataFrame with a row per count: ``n_states``,
+        ``log_likelihood``, ``aic``, ``bic`` and ``converged``. With "cv" it also has the folds'
+        ``mean_test_score`` and ``std_test_score``, in log-likelihood per row.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator, select_n_states
+    >>> from skpoint.datasets import load_coal
+    >>> selection = select_n_states(MMPPEstimator(random_state=0), load_coal(), range(1, 4))
+    >>> selection.best_params_
+    {'n_states': 2}
+    """
+    counts = _check_request(estimator, n_states, criterion)
+    template = worker_copy(estimator, random_state=fit_seed(estimator, random_state))
+    jobs, folds = [_Job(template, X, window)], []
+    if criterion == "cv":
+        template._validate_params()
+        for_folds, folds = cut_folds(template, X, window, cv)
+        jobs += [_Job(for_folds, training, None) for training, _ in folds]
+    pool = Pool(n_jobs, verbose)
+    fits = _fit_all(jobs, counts, pool)
+
+    for count in counts:
+        fits[0, count].repeat_warnings(f"With n_states={count}: ")
+        said = {category for _, category in fits[0, count].warnings}
+        for fold in range(1, len(jobs)):  # once for each kind of trouble that is news
+            news = [warning for warning in fits[fold, count].warnings if warning[1] not in said]
+            Done(None, news).repeat_warnings(f"With n_states={count}, in fold {fold}: ")
+            said.update(category for _, category in news)
+    results = pd.DataFrame([_describe(fits[0, count].result, X, window) for count in counts])
+    if criterion == "cv":
+        tests = [(fits[k + 1, n].result, test) for n in counts for k, (_, test) in enumerate(folds)]
+        scores = np.reshape(
+            [done.result for done in pool.map(_score, tests, "Scores")], (len(counts), -1)
+        )
+        with np.errstate(invalid="ignore"):  # a fold may be impossible under a model
+            results = results.assign(mean_test_score=scores.mean(1), std_test_score=scores.std(1))
+    losses = -results["mean_test_score"] if criterion == "cv" else results[criterion]
+    if not np.isfinite(losses).any():
+        raise ValueError(
+            "With every number of states, some fold is impossible under the model of the others. "
+            "Use criterion='bic', or fewer folds."
+        )
+    count = counts[losses.argmin()]
+    own = estimator.get_params(deep=False)
+    best = fits[0, count].result.set_params(
+        **{name: own[name] for name in ("n_jobs", "verbose", "warm_start") if name in own}
+    )
+    return Bunch(
+        best_estimator_=best,
+        best_params_={"n_states": count},
+        criterion=criterion,
+        results_=results,
+    )
+
+
+def _check_request(estimator: Any, n_states: Any, criterion: Any) -> list[int]:
+    """Return the counts to try, in order."""
+    check_estimator(estimator)
+    if criterion not in ("bic", "aic", "cv"):
+        raise ValueError(f"criterion must be 'bic', 'aic' or 'cv', not {criterion!r}.")
+    arguments = estimator.get_params(deep=False)
+    if "n_states" not in arguments:
+        raise ValueError(
+            f"{type(estimator).__name__} has no number of states. Compare its fits by their bic, "
+            "or with GridSearchCV on to_intervals(X)."
+        )
+    if arguments.get("state_col") is not None:
+        raise ValueError("With state_col the states are seen, so there is no number to choose.")
+    if not isinstance(n_states, Iterable):
+        raise ValueError(f"n_states must list the counts to try, as range(1, 6), not {n_states!r}.")
+    counts = set()
+    for count in n_states:
+        counts.add(check_repeats(count, "Each of n_states", 1))
+        check_limit(count, MAX_FITTED_STATES, "states to fit", "Use fewer.")
+    if not counts:
+        raise ValueError("n_states is empty. List the counts to try, as range(1, 6).")
+    sized = [name for name in _SIZED if arguments.get(name) is not None]
+    sized += [] if isinstance(arguments.get("initial", ""), str) else ["initial"]
+    if sized and len(counts) > 1:
+        raise ValueError(
+            f"{' and '.join(sized)} can suit one number of states only. Leave that out, or fit "
+            "each model yourself and compare their bic."
+        )
+    return sorted(counts)
+
+
+def _fit_all(jobs: list[_Job], counts: list[int], pool: Pool) -> dict[tuple[int, int], Done]:
+    """Return the best fit for each job's number and count of states."""
+    # The dearest fits go first, so that the workers finish together.
+    keys = [(job, count) for count in reversed(counts) for job in range(len(jobs))]
+    tasks = [(jobs[job], count, None) for job, count in keys]
+    best = dict(zip(keys, pool.map(_fit, tasks, "Fits"), strict=True))
+    if not isinstance(jobs[0].estimator, StateEstimator):  # a posterior has no optimum to start at
+        return best
+
+    with hold_warnings():
+        data = best[0, counts[0]].result._read(jobs[0].X, jobs[0].window)
+    row_gap = (data.duration or 1.0) / data.n_observations
+
+    def improve(count: int, starts: list[tuple[int, Params]]) -> None:
+        tasks = [(jobs[job], count, start) for job, start in starts]
+        for (job, _), done in zip(starts, pool.map(_fit, tasks, f"Splits to {count}"), strict=True):
+            if done.result.log_likelihood_ > best[job, count].result.log_likelihood_:
+                best[job, count] = done
+
+    for fewer, count in pairwise(counts):
+        below = [best[job, fewer].result for job in range(len(jobs))]
+        improve(
+            count,
+            [
+                (k, start)
+                for k, fit in enumerate(below)
+                for start in split_starts(fit._params(), count, row_gap)
+            ],
+        )
+        fallen = [
+            (job, same_model(fit._params(), count))
+            for job, fit in enumerate(below)
+            if best[job, count].result.log_likelihood_ < fit.log_likelihood_
+        ]
+        if fallen:
+            improve(count, fallen)
+    return best
+
+
+def _fit(task: tuple[_Job, int, Params | None]) -> Any:
+    (estimator, X, window), count, start = task
+    model = worker_copy(estimator, n_states=count)
+    return model.fit(X, window=window) if start is None else model._fit(X, window, [start])
+
+
+def _score(task: tuple[Any, Any]) -> float:
+    return task[0].score(task[1])
+
+
+def _describe(model: Any, X: Any, window: Any) -> dict[str, Any]:
+    return {
+        "n_states": model.n_states,
+        "log_likelihood": model.log_likelihood(X, window=window),
+        "aic": model.aic(X, window=window),
+        "bic": model.bic(X, window=window),
+        "converged": bool(model.converged_),
+    }

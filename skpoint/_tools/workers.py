@@ -1,0 +1,75 @@
+"""Many fits in one joblib pool: one thread each, and their warnings brought home."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+from threadpoolctl import ThreadpoolController
+
+from skpoint._common.parallel import parallel_map
+from skpoint._common.warn import hold_warnings, warn
+from skpoint._models.base import TableEstimator
+
+
+class Done(NamedTuple):
+    """What a task returned, and the warnings that it would have issued."""
+
+    result: Any
+    warnings: list[tuple[str, type[Warning]]]
+
+    def repeat_warnings(self, prefix: str) -> None:
+        for message, category in dict.fromkeys(self.warnings):
+            warn(prefix + message, category)
+
+
+class Pool(NamedTuple):
+    """How the user wants repeated work to be run."""
+
+    n_jobs: int | None
+    verbose: int
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any], label: str) -> list[Done]:
+        """Run the tasks, by default in processes, since a small fit holds the GIL."""
+        # BLAS keeps to one thread with n_jobs=1 too: its sums depend on how many it has.
+        with _thread_pools().limit(limits=1):
+            return parallel_map(
+                partial(_run, function),
+                tasks,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+                description=label,
+            )
+
+
+def _run(function: Callable[[Any], Any], task: Any) -> Done:
+    with _thread_pools().limit(limits=1), hold_warnings() as held:
+        return Done(function(task), held)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # finding the libraries takes as long as a small fit
+
+
+def check_estimator(estimator: Any, name: str = "estimator") -> None:
+    if not isinstance(estimator, TableEstimator):
+        raise TypeError(
+            f"{name} must be one of skpoint's estimators, such as MMPPEstimator(), not "
+            f"{type(estimator).__name__}. Of a Pipeline, pass the last step and its input; of a "
+            "search, best_estimator_."
+        )
+
+
+def check_repeats(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def worker_copy(estimator: Any, **changes: Any) -> Any:
+    """Return an unfitted copy that is silent and serial, with those `changes` that it takes."""
+    changes = {"n_jobs": 1, "verbose": 0, "warm_start": False} | changes
+    taken = changes.keys() & estimator.get_params(deep=False).keys()
+    return clone(estimator).set_params(**{name: changes[name] for name in taken})
