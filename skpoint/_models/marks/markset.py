@@ -24,6 +24,9 @@ from skpoint._tables.rows import Rows
 MarkParams = dict[Hashable, dict[Any, Floats]]
 """Parameters as users see them: by column, then by name."""
 
+StoredMark = tuple[Hashable, BaseFamily, dict[str, Any]]
+"""A mark's column, its family and what it has learnt, as a pickle holds them."""
+
 # By exact type: a subclass may have changed the density.
 _FAST_FORMS: dict[type, type[Mark]] = {
     families.Normal: NormalMark,
@@ -36,23 +39,27 @@ _FAST_FORMS: dict[type, type[Mark]] = {
 
 
 class MarkSet:
-    """The marks of a model. `stored` gives the plain data from which the constructor rebuilds it.
+    """The marks of a model. `stored` gives the plain data from which `restore` rebuilds it.
 
     Only a set that has just surveyed a table can give `start`, features and M-steps. `ignored`
     flags the sorted rows whose marks do not count, such as censoring rows.
     """
 
-    def __init__(self, stored: Sequence[tuple[Hashable, BaseFamily, Mapping[str, Any]]]) -> None:
-        self.marks = [_form(family)(column, family, learnt) for column, family, learnt in stored]
+    def __init__(self, marks: Sequence[Mark]) -> None:
+        self.marks = marks
 
-    def stored(self) -> list[tuple[Hashable, BaseFamily, dict[str, Any]]]:
+    @classmethod
+    def restore(cls, stored: Sequence[StoredMark]) -> Self:
+        return cls([_form(family)(column, family, learnt) for column, family, learnt in stored])
+
+    def stored(self) -> list[StoredMark]:
         return [(mark.column, deepcopy(mark.family), dict(mark.learnt)) for mark in self.marks]
 
     @classmethod
     def choose(cls, marks: Any, rows: Rows) -> Self:
         """Return the set that the `marks` argument asks for, before it has learnt anything."""
         chosen = infer_families(rows) if marks is None else choose_families(marks)
-        return cls([(column, family, {}) for column, family in chosen.items()])
+        return cls.restore([(column, family, {}) for column, family in chosen.items()])
 
     @classmethod
     def fit(cls, marks: Any, rows: Rows, ignored: Bools | None, reg_variance: float) -> Self:
@@ -66,7 +73,7 @@ class MarkSet:
         """Return the set and the parameters of a model that is known in full."""
         mark_params = _nested(mark_params, "mark_params")
         chosen = families_of_params(mark_params) if marks is None else choose_families(marks)
-        known = cls([(column, family, {}) for column, family in chosen.items()])
+        known = cls.restore([(column, family, {}) for column, family in chosen.items()])
         for mark in known.marks:
             mark.declare(list(mark_params.get(mark.column, ())))
         params = known.flatten(mark_params, n_states, "mark_params")

@@ -1,0 +1,171 @@
+"""The Markov-modulated Poisson process whose events carry marks."""
+
+from typing import Any, ClassVar, Self
+
+from skpoint._common.storage import public
+from skpoint._common.types import Seed
+from skpoint._models.docs import with_shared_docs
+from skpoint._models.marks.model import MARK_CONSTRAINTS, MarkEstimator, MarkModel
+from skpoint._models.mmpp.data import EventData
+from skpoint._models.mmpp.estimator import EventEstimator
+from skpoint._models.mmpp.model import EventModel
+from skpoint._models.state.arguments import check_vector
+from skpoint._tables.events import Events
+
+
+class MarkedEventModel(MarkModel, EventModel):
+    """An event model that may have marks, however it was fitted."""
+
+    def _event_data(self, events: Events, *, training: bool) -> EventData:
+        marks = self._read_marks(events.rows, events.is_censoring, training=training)
+        return EventData(events, self._slots(events.rows.clock, training=training), marks)
+
+
+@public("skpoint")
+@with_shared_docs
+class MarkedMMPPEstimator(MarkEstimator, MarkedEventModel, EventEstimator):
+    """Regimes from event times and what each event carries: a magnitude, a size, a type.
+
+    As in `MMPPEstimator`, events come at the rate of a hidden state. The state also sets the
+    distribution of each mark, and given the state, marks are independent of each other and of the
+    times. A missing mark is skipped, and its event still counts.
+
+    Parameters
+    ----------
+    n_states : int, default=2
+        The number of regimes.
+    marks : dict, optional
+        Maps a column to its family: "normal", "lognormal", "gamma", "exponential", "poisson",
+        "categorical", "vonmises", an object from `skpoint.marks`, or a distribution of
+        `scipy.stats`. A tuple of columns takes "multivariate_normal". By default all other columns
+        are marks, normal if they hold numbers and otherwise categorical, and one that looks like
+        an id is refused.
+    {table_parameters}
+    {event_parameters}
+    {baseline_parameters}
+    {rate_parameters}
+    mark_params_init : dict, optional
+        Values to start from, for any part of `mark_params_`. In `fixed`, their names are like
+        ``"depth.mean"``, and ``"depth"`` stands for all of that mark's.
+    reg_variance : float, default=1e-6
+        No state's variance falls under this share of its column's. Rounded marks repeat, and
+        without this guard a state could shrink onto one value. `fit` warns if a state sits on it.
+    {fit_parameters}
+
+    Attributes
+    ----------
+    mark_params_ : dict
+        ``mark_params_[column][name]`` is an array whose first axis is the states. The names are
+        given in `skpoint.marks`; those of a categorical mark are its labels.
+    {rate_attributes}
+    {baseline_attributes}
+    {event_attributes}
+    {fit_attributes}
+
+    See Also
+    --------
+    MMPPEstimator : The same process without marks.
+    MarkovJumpEstimator : For marks whose times say nothing of the state, such as planned visits.
+
+    Examples
+    --------
+    >>> from skpoint import MarkedMMPPEstimator
+    >>> from skpoint.datasets import load_ridgecrest
+    >>> model = MarkedMMPPEstimator(marks={"magnitude": "gamma"}, time_unit="h", random_state=0)
+    >>> model.fit(load_ridgecrest()).rates_.round()  # per hour
+    array([ 4., 20.])
+    >>> model.mark_params_["magnitude"]["mean"].round(1)
+    array([3. , 3.6])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **EventEstimator._parameter_constraints,
+        **MARK_CONSTRAINTS,
+    }
+
+    def __init__(
+        self,
+        n_states: int = 2,
+        *,
+        marks: Any = None,
+        time_col: Any = None,
+        sequence_col: Any = None,
+        time_unit: str = "s",
+        resolution: Any = None,
+        max_gap: Any = "auto",
+        baseline: Any = None,
+        baseline_smoothing: float = 0.5,
+        rates_init: Any = None,
+        generator_init: Any = None,
+        mark_params_init: Any = None,
+        reg_variance: float = 1e-6,
+        initial: Any = "auto",
+        transitions: Any = None,
+        fixed: Any = None,
+        solver: str = "auto",
+        n_init: int | str = "auto",
+        max_iter: int = 1000,
+        tol: float = 1e-6,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_states = n_states
+        self.marks = marks
+        self.time_col = time_col
+        self.sequence_col = sequence_col
+        self.time_unit = time_unit
+        self.resolution = resolution
+        self.max_gap = max_gap
+        self.baseline = baseline
+        self.baseline_smoothing = baseline_smoothing
+        self.rates_init = rates_init
+        self.generator_init = generator_init
+        self.mark_params_init = mark_params_init
+        self.reg_variance = reg_variance
+        self.initial = initial
+        self.transitions = transitions
+        self.fixed = fixed
+        self.solver = solver
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _wants_marks(self) -> bool:
+        return True
+
+    @classmethod
+    def from_params(
+        cls,
+        *,
+        rates: Any,
+        generator: Any,
+        mark_params: Any,
+        initial_distribution: Any = None,
+        baseline_levels: Any = None,
+        **constructor_args: Any,
+    ) -> Self:
+        """Return a fitted model with known parameters.
+
+        The other arguments are those of `MMPPEstimator.from_params`.
+
+        Parameters
+        ----------
+        mark_params : dict
+            Like `mark_params_`. Without ``marks=``, ``mean`` and ``std`` make a normal mark, and
+            probabilities that add up to 1 in each state a categorical one.
+
+        Returns
+        -------
+        MarkedMMPPEstimator
+        """
+        model = cls._for_generator(generator, constructor_args)
+        params = {"rates": check_vector(rates, model.n_states, "rates")}
+        params |= model._known_baseline(baseline_levels)
+        params |= model._known_marks(mark_params, model.n_states)
+        return model._known(generator, initial_distribution, params)
