@@ -1,0 +1,60 @@
+"""What a Poisson fit needs of a table, and what it gives back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skpoint._common.types import Bools, Floats
+from skpoint._models.poisson.axis import Axis
+from skpoint._models.poisson.exposure import Exposure
+from skpoint._tables.events import Events
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The events of all sequences pooled, and the time that was watched for them."""
+
+    times: Floats
+    """The events that count in the likelihood, in order."""
+
+    exposure: Exposure
+    resolution: float = 0.0
+
+    @classmethod
+    def of(cls, events: Events, axis: Axis) -> "Observed":
+        timeline = replace(events.timeline, times=axis.stops(events))
+        times = timeline.times[timeline.is_event]
+        times.sort()
+        return cls(times, Exposure.of_windows(*timeline.windows()[1:]), events.schema["resolution"])
+
+    @property
+    def mean_rate(self) -> float:
+        return len(self.times) / self.exposure.total
+
+    def landmarks(self, limit: int) -> Floats:
+        """Return at most `limit` events, evenly spaced in rank: a peak that matters has some."""
+        return self.times[:: -(-len(self.times) // limit)]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum, in the shapes' own coordinates."""
+
+    coordinates: Floats
+    covariance: Floats
+    """The inverse of the observed information, penalty included; NaN if there is none."""
+
+    n_parameters: float
+    """The degrees of freedom: effective ones under a penalty, NaN for a kernel estimate."""
+
+    log_likelihood: float
+    n_iter: int = 1
+    converged: bool = True
+    penalty: float = 0.0
+    """What the roughness penalty takes off the log-likelihood."""
+
+    log_determinant: float = np.nan
+    """That of the penalised information, for comparing amounts of smoothing."""
+
+    held: Bools | None = None
+    """Which parameters cannot move, being fixed or on a bound. None: none."""

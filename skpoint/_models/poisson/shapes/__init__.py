@@ -1,0 +1,1 @@
+"""The shapes that `skpoint.intensities` offers."""

@@ -1,0 +1,253 @@
+"""Powers of the time since an origin: Omori's law, and the power law of reliability growth."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import exprel, hyp1f1, xlogy
+
+from skpoint._common.storage import public
+from skpoint._common.types import Floats
+from skpoint._models.poisson.axis import Axis
+from skpoint._models.poisson.observed import Observed
+from skpoint._models.poisson.shapes.base import ClosedForm
+
+_MAX_EXPONENT = 20.0
+
+
+def _read_origin(axis: Axis, origin: Any) -> float:
+    if origin is None:
+        return -axis.offset
+    return float(axis.to_times([origin], "origin")[0])
+
+
+@public("skpoint.intensities")
+class Omori(ClosedForm):
+    """The modified Omori law of aftershocks, K / (t - origin + c)^p.
+
+    Its parameters are ``K``, ``c`` and ``p``, with p between 0 and 20. The law goes on after the
+    fitted range.
+
+    Parameters
+    ----------
+    origin : time, optional
+        The time of the main shock, of the same kind as the table's. The rate is 0 before it, and
+        c is positive. By default c is measured from t = 0, it only has to keep the pole before the
+        start of observation, and earlier times get the rate at that start.
+
+    Examples
+    --------
+    >>> from skpoint import InhomogeneousPoissonEstimator
+    >>> from skpoint.intensities import Omori
+    >>> model = InhomogeneousPoissonEstimator.from_params(params=[6, 1, 1], intensity=Omori(10))
+    >>> model.predict_intensity(at=[9, 11, 12]).round(6)
+    array([0., 3., 2.])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"origin": "no_validation"}
+
+    def __init__(self, origin: Any = None) -> None:
+        self.origin = origin
+
+    # The coordinates are the expected events from the onset to the end of observation, the log of
+    # the pole's distance from the onset in such spans, and p. Unlike K, c and p they barely interact.
+
+    def _settle(self, axis: Axis, observed: Observed | None) -> None:
+        self._origin = _read_origin(axis, self.origin)
+        self._onset = 0.0 if self.origin is None else self._origin
+        self._span = 1.0 if observed is None else observed.exposure.end - self._onset
+        if self._span <= 0:
+            raise ValueError(f"The origin of {self!r} must come before the end of observation.")
+
+    def _names(self) -> list[str]:
+        return ["K", "c", "p"]
+
+    def _box(self) -> tuple[Floats, Floats]:
+        return np.array([0, np.log(1e-12), 0]), np.array([np.inf, np.log(1e3), _MAX_EXPONENT])
+
+    def _limits(self) -> tuple[Floats, Floats]:
+        return np.array([0, self._origin - self._onset, 0]), np.full(3, np.inf)
+
+    def _breaks(self) -> Floats:
+        return np.array([self._onset])
+
+    def _starts(self, observed: Observed, share: float) -> list[Floats]:
+        count = share * observed.mean_rate * self._span
+        return [np.array([count, np.log(delay), 1.1]) for delay in (1e-2, 1e-5, 1.0)]
+
+    def _mass(self, elapsed: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
+        """Return the integral of (1 + s / delay)^-p up to `elapsed`, and its two derivatives."""
+        delay, p = self._span * np.exp(coordinates[1]), coordinates[2]
+        logs = np.log1p(elapsed / delay)
+        mass = delay * logs * exprel((1 - p) * logs)
+        by_delay = mass - elapsed * np.exp(-p * logs)
+        by_p = -delay * logs**2 * hyp1f1(2, 3, (1 - p) * logs) / 2
+        return mass, np.stack([by_delay, by_p], axis=-1)
+
+    def _whole(self, coordinates: Floats) -> tuple[float, Floats]:
+        """Return the mass of the whole span, and the derivatives of its logarithm."""
+        mass, slopes = self._mass(np.array([self._span]), coordinates)
+        return mass[0], slopes[0] / mass[0]
+
+    def _profile(self, times: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
+        """Return the rate per expected event, and log(1 + elapsed / delay)."""
+        logs = np.log1p(np.maximum(times - self._onset, 0) / (self._span * np.exp(coordinates[1])))
+        density = np.exp(-coordinates[2] * logs) / self._whole(coordinates)[0]
+        if self.origin is not None:
+            # A main shock inside the window is not its own aftershock.
+            density[times <= self._onset if self._onset > 0 else times < self._onset] = 0.0
+        return density, logs
+
+    def _rate(self, times: Floats, coordinates: Floats) -> Floats:
+        return coordinates[0] * self._profile(times, coordinates)[0]
+
+    def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
+        count, _, p = coordinates
+        density, logs = self._profile(times, coordinates)
+        by_delay, by_p = self._whole(coordinates)[1]
+        rates = count * density
+        return np.column_stack(
+            [density, rates * (-p * np.expm1(-logs) - by_delay), rates * (-logs - by_p)]
+        )
+
+    def _lead(self, times: Floats) -> Floats:
+        """Return the mass, a negative one, of the time before the onset at its held rate."""
+        return np.minimum(times - self._onset, 0) * (self.origin is None)
+
+    def _integral(self, times: Floats, coordinates: Floats) -> Floats:
+        delay, p = self._span * np.exp(coordinates[1]), coordinates[2]
+        logs = np.log1p(np.maximum(times - self._onset, 0) / delay)
+        mass = delay * logs * exprel((1 - p) * logs) + self._lead(times)
+        return coordinates[0] * mass / self._whole(coordinates)[0]
+
+    def _integral_gradient(self, times: Floats, coordinates: Floats) -> Floats:
+        mass, slopes = self._mass(np.maximum(times - self._onset, 0), coordinates)
+        mass = mass + self._lead(times)
+        whole, log_slopes = self._whole(coordinates)
+        return (
+            np.column_stack([mass, coordinates[0] * (slopes - np.outer(mass, log_slopes))]) / whole
+        )
+
+    def _to_params(self, coordinates: Floats) -> Floats:
+        delay, p = self._span * np.exp(coordinates[1]), coordinates[2]
+        productivity = coordinates[0] * delay**p / self._whole(coordinates)[0]
+        return np.array([productivity, delay - (self._onset - self._origin), p])
+
+    def _to_coordinates(self, params: Floats) -> Floats:
+        productivity, c, p = params
+        delay = c + (self._onset - self._origin)
+        if delay <= 0 or productivity < 0 or p < 0:
+            raise ValueError(
+                f"Omori's law needs K >= 0, c > {self._origin - self._onset + 0:g} and p >= 0, "
+                f"not K, c, p = {params.tolist()}."
+            )
+        coordinates = np.array([1.0, np.log(delay / self._span), p])
+        coordinates[0] = productivity / self._to_params(coordinates)[0]
+        return coordinates
+
+    def _jacobian(self, coordinates: Floats) -> Floats:
+        delay, p = self._span * np.exp(coordinates[1]), coordinates[2]
+        whole, (by_delay, by_p) = self._whole(coordinates)
+        unit = delay**p / whole
+        productivity = coordinates[0] * unit
+        first = [unit, productivity * (p - by_delay), productivity * (np.log(delay) - by_p)]
+        return np.array([first, [0, delay, 0], [0, 0, 1]])
+
+
+@public("skpoint.intensities")
+class PowerLaw(ClosedForm):
+    """The power law of reliability growth, known after Crow, AMSAA and Duane.
+
+    With s = t - origin, the expected number of events so far is (s / ``scale``)^``shape``. Failures
+    thin out if the shape is below 1, and crowd in if it is above. The rate is 0 up to the origin,
+    and the law goes on after the fitted range.
+
+    Parameters
+    ----------
+    origin : time, optional
+        When the system was new, as a time of the same kind as the table's. By default t = 0.
+
+    Examples
+    --------
+    >>> from skpoint import InhomogeneousPoissonEstimator
+    >>> from skpoint.intensities import PowerLaw
+    >>> model = InhomogeneousPoissonEstimator(PowerLaw()).fit([1, 4, 16, 64], window=(0, 100))
+    >>> model.params_.round(3)  # shape, scale
+    array([0.396, 3.015])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"origin": "no_validation"}
+
+    def __init__(self, origin: Any = None) -> None:
+        self.origin = origin
+
+    # The coordinates are the expected events from the origin to the end of observation, and the
+    # shape's logarithm.
+
+    def _settle(self, axis: Axis, observed: Observed | None) -> None:
+        self._origin = _read_origin(axis, self.origin)
+        self._span = 1.0 if observed is None else observed.exposure.end - self._origin
+        if self._span <= 0:
+            raise ValueError(f"The origin of {self!r} must come before the end of observation.")
+        if (
+            observed is not None
+            and self.origin is None
+            and observed.exposure.span < 1e-3 * self._span
+        ):
+            raise ValueError(
+                f"PowerLaw measures age from t = 0, and observation starts only at t = "
+                f"{axis.offset:.10g}. Give `origin`, the time at which the system was new."
+            )
+
+    def _names(self) -> list[str]:
+        return ["shape", "scale"]
+
+    def _box(self) -> tuple[Floats, Floats]:
+        return np.array([0, np.log(1e-2)]), np.array([np.inf, np.log(1e4)])
+
+    def _limits(self) -> tuple[Floats, Floats]:
+        return np.zeros(2), np.full(2, np.inf)
+
+    def _breaks(self) -> Floats:
+        return np.array([self._origin])
+
+    def _starts(self, observed: Observed, share: float) -> list[Floats]:
+        return [np.array([share * observed.mean_rate * self._span, log]) for log in (-0.5, 0.5)]
+
+    def _ages(self, times: Floats) -> Floats:
+        return np.maximum(times - self._origin, 0) / self._span
+
+    def _density(self, ages: Floats, shape: float) -> Floats:
+        return (
+            np.power(ages, shape - 1, where=ages > 0, out=np.zeros_like(ages)) * shape / self._span
+        )
+
+    def _rate(self, times: Floats, coordinates: Floats) -> Floats:
+        return coordinates[0] * self._density(self._ages(times), np.exp(coordinates[1]))
+
+    def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
+        ages, shape = self._ages(times), np.exp(coordinates[1])
+        density = self._density(ages, shape)
+        return np.column_stack([density, coordinates[0] * (density + shape * xlogy(density, ages))])
+
+    def _integral(self, times: Floats, coordinates: Floats) -> Floats:
+        return coordinates[0] * self._ages(times) ** np.exp(coordinates[1])
+
+    def _integral_gradient(self, times: Floats, coordinates: Floats) -> Floats:
+        ages, shape = self._ages(times), np.exp(coordinates[1])
+        return np.column_stack([ages**shape, coordinates[0] * shape * xlogy(ages**shape, ages)])
+
+    def _to_params(self, coordinates: Floats) -> Floats:
+        shape = np.exp(coordinates[1])
+        with np.errstate(divide="ignore", over="ignore"):  # no events at all: an infinite scale
+            return np.array([shape, self._span * coordinates[0] ** (-1 / shape)])
+
+    def _to_coordinates(self, params: Floats) -> Floats:
+        if (params <= 0).any():
+            raise ValueError(f"PowerLaw's shape and scale must be positive, not {params.tolist()}.")
+        return np.array([(self._span / params[1]) ** params[0], np.log(params[0])])
+
+    def _jacobian(self, coordinates: Floats) -> Floats:
+        count, (shape, scale) = coordinates[0], self._to_params(coordinates)
+        if not np.isfinite(scale):
+            return np.array([[0, shape], [0, 0]])
+        return np.array([[0, shape], [-scale / (shape * count), scale * np.log(count) / shape]])

@@ -1,0 +1,56 @@
+"""Sizes of step that mean the same for every model and unit."""
+
+import numpy as np
+
+from skpoint._common.types import Floats
+from skpoint._models.poisson.constraints import Bounds
+from skpoint._models.poisson.likelihood import Likelihood
+
+ON_BOUND = 1e-6
+"""The distance, in standard errors, within which a constraint counts as reached."""
+
+
+def standard_steps(likelihood: Likelihood, bounds: Bounds, coordinates: Floats) -> Floats:
+    """Return, as columns, independent steps of about one standard error each."""
+    information = likelihood.information(coordinates)
+    moving = bounds.movable & (np.diag(information) > 0)
+    scales = np.diag(information)[moving] ** -0.5
+    sizes, directions = np.linalg.eigh(
+        information[np.ix_(moving, moving)] * np.outer(scales, scales)
+    )
+    steps = np.zeros((len(coordinates), moving.sum()))
+    steps[moving] = scales[:, None] * directions / np.sqrt(np.maximum(sizes, 1e-10))
+    return steps
+
+
+def in_standard_errors(margins: tuple[Floats, Floats], steps: Floats) -> tuple[Floats, Floats]:
+    """Return the distance to each constraint that the steps can reach, and its unit normal."""
+    values, normals = margins[0], margins[1] @ steps
+    lengths = np.linalg.norm(normals, axis=1)
+    live = lengths > 0
+    return values[live] / lengths[live], normals[live] / lengths[live, None]
+
+
+def telling_steps(
+    likelihood: Likelihood, bounds: Bounds, coordinates: Floats
+) -> tuple[Floats, bool]:
+    """Return, as columns, a step in each coordinate that the events notice, found by trial.
+
+    Also tell whether the gradient is blind to one of them, as it is to a change point.
+    """
+    model, observed = likelihood.model, likelihood.observed
+    times = observed.landmarks(512)
+    rates = model.rate(times, coordinates)
+    scores = model.gradient(times, coordinates) / rates[:, None]
+    columns, blind = [np.empty((model.size, 0))], False
+    for index in np.flatnonzero(bounds.movable):
+        step = np.zeros(model.size)
+        for length in (abs(coordinates[index]) or 1.0) * 4.0 ** np.arange(-20, 3):
+            step[index] = length if coordinates[index] < bounds.box[1][index] else -length
+            with np.errstate(all="ignore"):
+                changes = model.rate(times, bounds.clip(coordinates + step)) / rates - 1
+            if not np.linalg.norm(changes) < 2:
+                columns.append(step[:, None])
+                blind |= not scores[:, index].any()
+                break
+    return np.hstack(columns), blind
