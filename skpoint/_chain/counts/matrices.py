@@ -25,6 +25,10 @@ _SERIES_STEPS = 20.0
 _SERIES_DECAY = 0.3
 
 
+class TooLarge(ValueError):
+    """These parameters call for count matrices that are past a limit."""
+
+
 @dataclass(eq=False, slots=True)
 class CountMatrices:
     """`log[a, b, j]` is the log chance of j newcomers and end state b, from start state a."""
@@ -190,7 +194,9 @@ class Builder:
 
 
 def _check_size(length: int, n_entries: int) -> None:
-    if length > 3 * MAX_COUNT or n_entries > MAX_COUNT_MATRIX_ENTRIES:
+    way_out = "Round the times, so that fewer gaps are distinct, or use fewer states."
+    try:
         check_limit(length, 3 * MAX_COUNT, "arrivals within one step", "Check the rates' unit.")
-        way_out = "Round the times, so that fewer gaps are distinct, or use fewer states."
         check_limit(n_entries, MAX_COUNT_MATRIX_ENTRIES, "entries of count matrices", way_out)
+    except ValueError as error:
+        raise TooLarge(*error.args) from None

@@ -1,0 +1,1 @@
+"""Models that are seen through counts: events per bin, or how many are present."""

@@ -1,0 +1,110 @@
+"""The likelihood of steps that each end in a count."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skpoint._chain import recursions
+from skpoint._chain.counts.design import CountSteps
+from skpoint._chain.counts.evaluation import CountStepMatrices
+from skpoint._chain.counts.matrices import TooLarge
+from skpoint._chain.counts.process import Arrivals
+from skpoint._common.types import Bools, Floats, Ints, Params, Totals
+from skpoint._fitting.protocols import Hints, Likelihood
+from skpoint._models.state.step_likelihood import chain_of
+from skpoint._tables.sequences import offsets_of
+
+_EXCERPT_RUNS = 20
+
+
+def arrivals_of(params: Params) -> Arrivals:
+    departure_rate = params["departure_rate"][0] if "departure_rate" in params else 0.0
+    return Arrivals(params["generator"], params["rates"], departure_rate)
+
+
+@dataclass(frozen=True)
+class CountLikelihood(Likelihood):
+    """Step i takes a count from `before` to `after`, in pieces ``offsets[i]:offsets[i + 1]``.
+
+    A bin starts from 0. Unobserved time is a piece of level 0, in which nobody comes.
+    """
+
+    before: Ints
+    after: Ints
+    first: Bools
+    offsets: Ints
+    durations: Floats
+    levels: Ints
+
+    @cached_property
+    def steps(self) -> CountSteps:
+        return CountSteps(self.before, self.after, self.durations, self.levels, self.offsets)
+
+    def matrices(self, params: Params) -> CountStepMatrices:
+        return CountStepMatrices(self.steps, arrivals_of(params), chain_of(params).factors)
+
+    def totals(self, params: Params) -> Totals:
+        try:
+            matrices = self.matrices(params)
+        except TooLarge:  # a trial step went too far; scoring such parameters does raise
+            return {"log_likelihood": -np.inf}
+        log_initial, rates, factors = np.log(params["initial"]), params["rates"], matrices.factors
+        filtered = recursions.forward(log_initial, matrices, self.first)
+        log_likelihood = filtered.log_scales.sum()
+        if not log_likelihood > -np.inf:
+            return {"log_likelihood": -np.inf}
+        future = recursions.backward(matrices, self.first)
+        left, right = recursions.step_weights(log_initial, filtered, future, self.first)
+        expected, departures = matrices.expected(left, right)
+        opening = np.flatnonzero(self.first)
+        starts = np.exp(left[opening, :, None] + matrices[opening] + right[opening, None, :])
+        exposure = factors @ expected.sojourns
+        unseen = rates * np.maximum(exposure - expected.exposures.sum(axis=0), 0.0)  # came and went
+        return {
+            "log_likelihood": log_likelihood,
+            "generator.count": expected.jumps,
+            "generator.exposure": expected.sojourns.sum(axis=0)[:, None],
+            "rates.count": expected.newcomers.sum(axis=0) + unseen,
+            "rates.exposure": exposure,
+            "initial.count": starts.sum(axis=(0, 2)),
+            "baseline.count": expected.newcomers[1:].sum(axis=1),
+            "baseline.exposure": expected.sojourns[1:] @ rates,
+            "departure_rate.count": np.array([departures.number]),
+            "departure_rate.exposure": np.array([departures.exposure]),
+        }
+
+    def hints(self, params: Params) -> Hints:
+        scaled = self.durations * chain_of(params).factors[self.levels]
+        durations = np.add.reduceat(scaled, self.offsets[:-1])
+        if "departure_rate" not in params:
+            return Hints(self.after.astype(float), durations, self.first)
+        # About the number of newcomers that one state would infer: the net rise, and as many more
+        # as make one further pair of a newcomer and a leaver no likelier.
+        departure_rate, net = params["departure_rate"][0], self.after - self.before
+        decays = np.minimum(departure_rate * durations, 30.0)
+        stays = -np.expm1(-decays) / departure_rate
+        pull = params["rates"].mean() * stays * np.expm1(decays)
+        linear, constant = np.abs(net) + 1 + pull, pull * np.minimum(self.before, self.after)
+        replaced = 2 * constant / (linear + np.sqrt(linear**2 + 4 * constant))
+        return Hints(np.maximum(net, 0) + replaced, stays, self.first)
+
+    def excerpt(self, n_steps: int) -> Likelihood:
+        if len(self.first) <= 2 * n_steps:
+            return self
+        length = max(n_steps // _EXCERPT_RUNS, 1)
+        starts = np.linspace(0, len(self.first) - length, _EXCERPT_RUNS).astype(np.intp)
+        kept = (starts[:, None] + np.arange(length)).ravel()
+        first, sizes = self.first[kept], np.diff(self.offsets)[kept]
+        first[::length] = True
+        offsets = offsets_of(sizes)
+        pieces = (self.offsets[kept] - offsets[:-1]).repeat(sizes) + np.arange(offsets[-1])
+        return replace(
+            self,
+            before=self.before[kept],
+            after=self.after[kept],
+            first=first,
+            offsets=offsets,
+            durations=self.durations[pieces],
+            levels=self.levels[pieces],
+        )

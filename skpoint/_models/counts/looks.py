@@ -1,0 +1,72 @@
+"""Head counts as steps from each look to the next."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skpoint._common.types import Floats, Ints
+from skpoint._models.counts.data import CountData
+from skpoint._models.counts.likelihood import CountLikelihood
+from skpoint._models.counts.reading import Counts, merge_rounded, time_rounding
+from skpoint._tables.rows import Rows
+from skpoint._tables.sequences import first_rows, offsets_of, sequence_numbers
+from skpoint._tables.timeline import Timeline
+
+
+class LookData(CountData):
+    """There is a stop for each distinct look. Any other row belongs to the stop before it.
+
+    A sequence without any count has one stop, at its first row, where `present` is NaN.
+    """
+
+    def __init__(self, rows: Rows, counts: Counts) -> None:
+        sequences, is_stop = sequence_numbers(rows.offsets), counts.is_counted.copy()
+        n_looks = np.bincount(sequences[is_stop], minlength=rows.n_sequences)
+        is_stop[rows.offsets[:-1][n_looks == 0]] = True
+        looks, offsets = np.flatnonzero(is_stop), offsets_of(np.maximum(n_looks, 1))
+        first = first_rows(offsets)
+        gaps = np.where(first, 0.0, rows.clock.gaps(rows.stamps.take(looks), offsets))
+        timeline = Timeline(rows.times[looks], gaps, offsets, ~first, np.zeros_like(first))
+        self.present = counts.values[looks]
+        whole = np.nan_to_num(self.present).astype(np.int64)
+        steps = look_steps(
+            np.roll(whole, 1) * ~first,
+            whole * ~first,
+            first,
+            merge_rounded(gaps, time_rounding(rows)),
+        )
+        row_stops = np.maximum(np.cumsum(is_stop) - 1, offsets[sequences])
+        super().__init__(rows, timeline, row_stops, counts, steps)
+
+    def row_counts(self) -> Ints:
+        return self.counts.is_counted.astype(np.intp)
+
+    def guess_departure_rate(self) -> float:
+        """Match the squared changes of count, which grow with the turnover between two looks."""
+        steps, later = self.steps, ~self.first
+        before, after, gaps = steps.before[later], steps.after[later], steps.durations[later]
+        changes = float(((after - before) ** 2).sum())
+        # One state would make the variance equal to the mean. Regimes add to it, though slowly.
+        spread = max(1.0, np.sqrt(after.var() / max(after.mean(), 1e-9)))
+        sizes = (before + after + 0.1) * spread
+        target = min(max(changes, 0.5), 0.8 * sizes.sum())
+
+        def excess(log_rate: float) -> float:
+            return float(sizes @ -np.expm1(-np.exp(log_rate) * gaps) - target)
+
+        return float(
+            np.exp(brentq(excess, np.log(0.5 * target / (sizes @ gaps)), np.log(2 / gaps.min())))
+        )
+
+    def guess_arrival_rate(self, departure_rate: float) -> float:
+        """Match the number of newcomers."""
+        steps = self.steps
+        left = -np.expm1(-departure_rate * steps.durations)
+        newcomers = (steps.after - steps.before * (1 - left)).sum()
+        rises = np.maximum(steps.after - steps.before, 0).sum()
+        return float(max(newcomers, rises, 0.5) * departure_rate / left.sum())
+
+
+def look_steps(before: Ints, after: Ints, first: np.ndarray, gaps: Floats) -> CountLikelihood:
+    """Return steps of one piece each, in which people come and go."""
+    levels = np.ones(len(gaps), dtype=np.uint16)
+    return CountLikelihood(before, after, first, np.arange(len(gaps) + 1), gaps, levels)
