@@ -15,16 +15,26 @@ def kernel(function: Function) -> Function:
     Numba notices edits to a kernel's own file only: after editing a kernel that kernels in other
     files call, run `make clean`.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no directory at all is writable, so compile in every process
-        return cast(Function, numba.njit(**options)(function))
+    return _cached(function, {"contract"})
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums may be taken in any order, and so several terms at a time."""
+    return _cached(function, {"contract", "reassoc", "nsz"})
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, where a call would cost more than it does."""
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **options)(function)
-    )
+    options = _options({"contract"}) | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _options(liberties: set[str]) -> dict[str, Any]:
+    return {"nogil": True, "error_model": "numpy", "fastmath": liberties, "no_cfunc_wrapper": True}
+
+
+def _cached(function: Function, liberties: set[str]) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **_options(liberties))(function))
+    except RuntimeError:  # no directory at all is writable, so compile in every process
+        return cast(Function, numba.njit(**_options(liberties))(function))

@@ -105,7 +105,7 @@ def _eliminate(generator: Floats) -> Floats:
             leaving += reduced[last, j]
         reduced[last, last] = leaving
         for i in range(last):
-            for j in range(last):
+            for j in range(last if reduced[i, last] else 0):  # a banded chain costs O(d²)
                 reduced[i, j] += reduced[i, last] * reduced[last, j] / leaving
     return reduced
 

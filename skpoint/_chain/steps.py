@@ -31,9 +31,14 @@ class Steps:
         return Steps(self.gaps[stops], self.levels[stops], self.is_event[stops], self.first[stops])
 
     @cached_property
+    def run_ends(self) -> Ints:
+        """Where each run of steps with one level ends."""
+        return np.append(np.flatnonzero(self.levels[1:] != self.levels[:-1]) + 1, len(self))
+
+    @cached_property
     def by_level(self) -> "LevelSums":
         """What each level that occurs adds up to."""
-        if self.levels.min() == self.levels.max():
+        if len(self.run_ends) == 1:
             sums = self.gaps.sum(keepdims=True), np.array([np.count_nonzero(self.is_event)])
             return LevelSums(self.levels[:1].astype(np.intp), *sums, np.array([len(self)]))
         n_steps = np.bincount(self.levels)

@@ -21,6 +21,18 @@ class Climb:
     moves: Floats = field(default_factory=lambda: np.empty((0, 0)))
     turns: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
+    def outlook(self, n_iter: int) -> float:
+        """Return a generous guess of the value that it will reach, after a lap to `n_iter`."""
+        if len(self.history) < n_iter:  # it has stopped
+            return self.point.value
+        return self.point.value + 4.0 * (self.point.value - self.history[len(self.history) // 2])
+
+    def moved_to(self, objective: Objective) -> "Climb":
+        """Begin anew from this point on a larger table, with the curvature learnt so far."""
+        point = objective.at(self.point.coordinates)
+        growth = point.information.sum() / (self.point.information.sum() or 1.0)
+        return Climb(point, moves=self.moves, turns=self.turns * growth)
+
     def has_converged(self, tol: float) -> bool:
         """Tell whether less than `tol` is left to gain, or than rounding lets one see."""
         rounding = 1e-13 * abs(self.point.value)

@@ -1,6 +1,6 @@
-"""The search for the best optimum: many starts race, and the hopeless ones drop out early."""
+"""The search for the best optimum: starts race, and the hopeless ones drop out early."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -14,11 +14,25 @@ from skpoint._fitting.space import Objective
 from skpoint._fitting.starts import guess_starts
 
 _EXCERPT_STEPS = 100_000
+_FIRST_LAP = 8  # iterations; each lap is as long as all before it
+_SAME = 0.02  # climbs this close in log-likelihood have found the same optimum
+_ROUGH_TOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where to start: from the `given` parameters, and from `n_guesses` made from the data."""
+
+    given: Sequence[Params]
+    n_guesses: int | None  # None for as many as the problem needs
+    partly_given: Params  # values that every guess takes over
+    ordered: bool  # whether it matters which state is which
+    heat: tuple[int, int] = (0, 1)  # (k, n): only every n-th guess, from the k-th
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to search. Rounds do not depend on `n_jobs`, so neither does the result."""
+    """How to search. Laps do not depend on `n_jobs`, so neither does the result."""
 
     solver: Solver
     max_iter: int
@@ -26,43 +40,73 @@ class Search:
     n_jobs: int | None
     verbose: int
 
-    def run(
-        self,
-        objective: Objective,
-        given: Sequence[Params],
-        n_guesses: int | None,
-        partly_given: Params,
-        ordered: bool,
-        rng: np.random.Generator,
-    ) -> Climb:
-        """Return the best climb from the `given` starts and `n_guesses` from the data."""
-        d = len(objective.space.pooled["generator"])
-        if n_guesses is None:
-            n_guesses = 1 if d == 1 else 6 * (d - 1)
+    def run(self, objective: Objective, starts: Starts, rng: np.random.Generator) -> Climb:
+        """Return the best climb. On a large table, the starts race on an excerpt."""
         trial = objective
-        if n_guesses:
+        if starts.n_guesses != 0:
             trial = Objective(objective.space, objective.likelihood.excerpt(_EXCERPT_STEPS))
-        guesses = islice(guess_starts(trial, ordered, rng), n_guesses)
-        starts = [*given, *(guess | partly_given for guess in guesses)]
-        best = self._race(trial, [Climb(trial.at(trial.space.pack(start))) for start in starts])
+        best = self._explore(trial, starts, rng)
         whole = Objective(objective.space, objective.likelihood.spread(self.n_jobs))
         if trial.likelihood is not objective.likelihood:
-            best = Climb(whole.at(best.point.coordinates))
+            best = best.moved_to(whole)
         return ascend(best, whole, self.solver, self.max_iter, self.tol)
 
-    def _race(self, objective: Objective, climbs: list[Climb]) -> Climb:
-        n_iter = 8
+    def _explore(self, objective: Objective, starts: Starts, rng: np.random.Generator) -> Climb:
+        if starts.n_guesses == 0:
+            return self._race(objective, _launch(objective, starts.given))[0]
+        pooled, (heat, n_heats) = objective.space.pooled, starts.heat
+        hints = objective.likelihood.hints(pooled)
+        guesses: Iterator[Params] = (
+            guess | starts.partly_given
+            for guess in guess_starts(objective, hints, starts.ordered, rng)
+        )
+        fewest, most = _count_guesses(len(pooled["initial"]), len(hints.first), starts)
+        guesses = islice(guesses, heat, most, n_heats)
+        entrants = [*starts.given, *islice(guesses, fewest)]
+        best, agreed = self._race(objective, _launch(objective, entrants))
+        if not agreed:
+            best = self._race(objective, [best, *_launch(objective, guesses)])[0]
+        return best
+
+    def _race(self, objective: Objective, climbs: list[Climb]) -> tuple[Climb, bool]:
+        """Return the winner, and whether all the others reached its optimum too."""
+        n_iter, agreed = _FIRST_LAP, True
         while len(climbs) > 1:
-            step = partial(
+            lap = partial(
                 ascend,
                 objective=objective,
                 solver=self.solver,
                 max_iter=min(n_iter, self.max_iter),
-                tol=max(self.tol, 1e-3),
+                tol=max(self.tol, _ROUGH_TOL),
             )
-            climbs = parallel_map(
-                step, climbs, n_jobs=self.n_jobs, verbose=self.verbose, prefer="threads"
-            )
+            options = {"verbose": self.verbose, "description": f"Starts, to iteration {n_iter}"}
+            climbs = parallel_map(lap, climbs, n_jobs=self.n_jobs, prefer="threads", **options)
             climbs.sort(key=lambda climb: -climb.point.value)
-            climbs, n_iter = climbs[: (len(climbs) + 1) // 2], 2 * n_iter
-        return climbs[0]
+            top = climbs[0].point.value
+            if climbs[-1].point.value >= top - _SAME and climbs[0].has_converged(_SAME):
+                break
+            hopeful = [c for c in climbs[1:] if c.outlook(n_iter) > top and n_iter < self.max_iter]
+            hopeful = hopeful[: max(_FEWEST_RIVALS, len(climbs) // 2)]
+            dropped = (c for c in climbs[1:] if not any(c is other for other in hopeful))
+            agreed &= all(climb.point.value >= top - _SAME for climb in dropped)
+            climbs, n_iter = [climbs[0], *hopeful], 2 * n_iter
+        return climbs[0], agreed
+
+
+_FEWEST_RIVALS = 5
+
+
+def _launch(objective: Objective, starts: Iterable[Params]) -> list[Climb]:
+    return [Climb(objective.at(objective.space.pack(start))) for start in starts]
+
+
+def _count_guesses(d: int, n_steps: int, starts: Starts) -> tuple[int, int]:
+    """Return how many guesses to try first, and how many in all if those disagree.
+
+    Small tables have the most rival optima, and can afford the most starts.
+    """
+    if starts.n_guesses is not None or d == 1:
+        return starts.n_guesses or 1, starts.n_guesses or 1
+    work = 60_000 + n_steps * (4 + d * d)  # of one pass
+    most = int(np.clip(4_000_000 // work, min(2 * d, 6), 16 * (d - 1)))
+    return (2 * d if d < 4 and not starts.ordered else most), most

@@ -19,11 +19,11 @@ _GOLDEN = 0.6180339887498949  # its multiples fill the unit interval evenly, how
 _CLUSTERED = 2000  # steps that the centres are fitted to
 
 
-def guess_starts(objective: Objective, ordered: bool, rng: np.random.Generator) -> Iterator[Params]:
+def guess_starts(
+    objective: Objective, hints: Hints, ordered: bool, rng: np.random.Generator
+) -> Iterator[Params]:
     """Yield ever more starting points. With `ordered`, it matters which state is which."""
-    pooled = objective.space.pooled
-    hints, d = objective.likelihood.hints(pooled), len(pooled["generator"])
-    series = _Series(hints)
+    d, series = len(objective.space.pooled["generator"]), _Series(hints)
     for attempt in count():
         if ordered and attempt % 4 == 0:
             labels = _in_time_order(hints, d, rng, even=attempt == 0)

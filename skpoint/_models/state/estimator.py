@@ -23,7 +23,7 @@ from skpoint._fitting.information import standard_errors
 from skpoint._fitting.protocols import Block
 from skpoint._fitting.quasi_newton import quasi_newton_step
 from skpoint._fitting.relabel import take_states
-from skpoint._fitting.search import Search
+from skpoint._fitting.search import Search, Starts
 from skpoint._fitting.space import Objective, Space
 from skpoint._models.base import TABLE_CONSTRAINTS
 from skpoint._models.state import arguments
@@ -149,35 +149,14 @@ class StateEstimator(StateModel):
         """
         return self._fit(X, window)
 
-    def _fit(self, X: Any, window: Any, starts: Sequence[Params] = ()) -> Self:
-        """Fit; from the `starts` alone if there are any."""
+    def _fit(
+        self, X: Any, window: Any, starts: Sequence[Params] = (), heat: tuple[int, int] = (0, 1)
+    ) -> Self:
+        """Fit; from the `starts` alone if there are any. For `heat`, see `Starts`."""
         self._validate_params()
         check_limit(self.n_states or 1, MAX_FITTED_STATES, "states to fit", "Use fewer.")
         data = self._read_training(X, window)
-        n_states = self._count_states(data)
-        given = self._given_params(data, n_states)
-        setup = self._setup(data, self._pooled_params(data, n_states, given))
-        arguments.require_values(setup.fixed, given)
-        start = self._choose_start(self._possible_jumps(setup), data.n_sequences)
-        space, ordered = self._space(setup, start), self._states_have_identity(setup)
-
-        n_guesses = None if self.n_init == "auto" else int(self.n_init)
-        if starts := starts or self._warm_starts(setup.values):
-            n_guesses, given = 0, {}
-        elif given.keys() >= {"generator", "rates"} & setup.values.keys():
-            starts, n_guesses, given = [setup.values], (n_guesses or 1) - 1, {}
-        solver = em_step if self.solver == "em" else quasi_newton_step
-        search = Search(solver, self.max_iter, self.tol, self.n_jobs, self.verbose)
-        objective = Objective(space, data.likelihood())
-        best = search.run(
-            objective, starts, n_guesses, given, ordered, as_generator(self.random_state)
-        )
-
-        params = best.point.params
-        if best.point.value == -np.inf:
-            data.forward(params)  # names the row, if one is to blame
-            raise ValueError("No starting point has a finite likelihood. Check the values given.")
-        params = take_states(params, np.arange(n_states) if ordered else self._state_order(params))
+        params, best, space, start = self._maximize(data, starts, heat)
         self._warn_unless_converged(best)
         self._review(data, params)
         self._adopt(params, data)
@@ -187,6 +166,37 @@ class StateEstimator(StateModel):
         self.history_ = np.array(best.history or [best.point.value])
         self.n_iter_, self.converged_ = len(self.history_), best.has_converged(self.tol)
         return self
+
+    def _maximize(
+        self, data: StateData, starts: Sequence[Params] = (), heat: tuple[int, int] = (0, 1)
+    ) -> tuple[Params, Climb, Space, Start]:
+        """Return the best parameters and how they were found, without changing the estimator."""
+        n_states = self._count_states(data)
+        given = self._given_params(data, n_states)
+        setup = self._setup(data, self._pooled_params(data, n_states, given))
+        arguments.require_values(setup.fixed, given)
+        start = self._choose_start(self._possible_jumps(setup), data.n_sequences)
+        space, ordered = self._space(setup, start), self._states_have_identity(setup)
+
+        n_guesses = None if self.n_init == "auto" else int(self.n_init)
+        if starts := starts or self._warm_starts(setup.values):
+            plan = Starts(starts, 0, {}, ordered)
+        elif given.keys() >= _whole_start(setup.values):
+            plan = Starts([setup.values], (n_guesses or 1) - 1, {}, ordered)
+        else:
+            plan = Starts([], n_guesses, given, ordered, heat)
+        solver = em_step if self.solver == "em" else quasi_newton_step
+        search = Search(solver, self.max_iter, self.tol, self.n_jobs, self.verbose)
+        best = search.run(
+            Objective(space, data.likelihood()), plan, as_generator(self.random_state)
+        )
+
+        params = best.point.params
+        if best.point.value == -np.inf:
+            data.forward(params)  # names the row, if one is to blame
+            raise ValueError("No starting point has a finite likelihood. Check the values given.")
+        order = np.arange(n_states) if ordered else self._state_order(params)
+        return take_states(params, order), best, space, start
 
     def _warm_starts(self, pooled: Params) -> list[Params]:
         if not (self.warm_start and self.__sklearn_is_fitted__()):
@@ -304,3 +314,8 @@ class StateEstimator(StateModel):
     def _default_schema(self) -> Schema:
         resolution, max_gap = getattr(self, "resolution", 0.0), getattr(self, "max_gap", np.inf)
         return default_schema(self.time_col, self.sequence_col, self.time_unit, resolution, max_gap)
+
+
+def _whole_start(params: Params) -> set[str]:
+    """Return the parameters that set the states apart, so that nothing more need be guessed."""
+    return {"generator", "rates"} if "rates" in params else params.keys() - {"initial"}

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from skpoint._chain.exponentials import StepMatrices
+from skpoint._chain.paths.evidence import Evidence
 from skpoint._chain.recursions import LogSteps
 from skpoint._chain.steps import Steps
 from skpoint._common.types import Floats, Ints, Params
@@ -52,6 +53,10 @@ class StepData(StateData):
 
     def log_steps(self, params: Params) -> LogSteps:
         return StepMatrices(self.steps(), chain_of(params), self.log_emissions(params))
+
+    def evidence(self, params: Params) -> Evidence:
+        """Return what the path samplers condition on."""
+        return Evidence(np.array(self.timeline.times), self.steps(), self.log_emissions(params))
 
     def row_counts(self) -> Ints:
         return np.ones(len(self.rows.times), dtype=np.intp)
