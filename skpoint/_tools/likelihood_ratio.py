@@ -15,7 +15,7 @@ from skpoint._tools.designs import Simulator
 from skpoint._tools.growing import same_model
 from skpoint._tools.resampling import check_likelihood_estimator, repeat
 from skpoint._tools.seeds import fit_seed, generator_for
-from skpoint._tools.workers import Done, Pool, check_repeats, worker_copy
+from skpoint._tools.workers import Pool, check_repeats, repeat_warnings, worker_copy
 
 _TIE = 1e-3  # statistics that are closer than this differ by the solvers' tolerance only
 
@@ -86,7 +86,7 @@ def likelihood_ratio_test(
     with hold_warnings() as held:
         statistic, alternative = _fit_both(null, alternative, X, window)
     _check_comparable(null, alternative)
-    Done(None, held).repeat_warnings("")
+    repeat_warnings(held)
     if method == "chi2":
         df = _degrees_of_freedom(null, alternative, statistic)
         return Bunch(statistic=statistic, pvalue=float(chi2.sf(statistic, df)), df=df)
@@ -155,7 +155,9 @@ def _what_is_modelled(model: Any) -> dict[str, Any]:
         "sequence_col": schema["sequence_name"],
         "time_unit": None if schema["kind"] == "number" else schema["time_unit"],
         "max_gap": schema["max_gap"],
-        **{name: getattr(model, name, None) for name in ("count_col", "state_col", "exact_entry")},
+        "count_col": getattr(model, "_count_name", None),
+        "state_col": getattr(model, "_state_name", None),
+        "exact_entry": np.flatnonzero(getattr(model, "_can_enter", [])).tolist(),
     }
 
 

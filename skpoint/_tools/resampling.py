@@ -11,8 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from skpoint._common.types import Params, Seed
-from skpoint._common.warn import warn
+from skpoint._common.types import Floats, Params, Seed
+from skpoint._common.warn import hold_warnings, warn
 from skpoint._fitting.relabel import take_states
 from skpoint._models.state.estimator import StateEstimator
 from skpoint._models.summary import check_confidence_level, summary_frame
@@ -83,7 +83,11 @@ def bootstrap(
     estimates = estimator._estimates()
     if estimates.empty:
         raise ValueError("This model has no free parameter, so there is nothing to bootstrap.")
-    refit = partial(_refit, Simulator.of(estimator, X, window))
+    simulator = Simulator.of(estimator, X, window)
+    if isinstance(estimator, StateEstimator):
+        refit = partial(_refit_states, simulator, _off_the_boundary(estimator, X, window))
+    else:
+        refit = partial(_refit_intensity, simulator)
     rng = generator_for(estimator, random_state)
     refits = repeat(refit, n_resamples, rng, Pool(n_jobs, verbose))
     samples = pd.DataFrame(
@@ -140,35 +144,44 @@ def _attempt(function: Callable[[np.random.Generator], Any], seed: int) -> Any:
         return str(error)
 
 
-def _refit(simulator: Simulator, rng: np.random.Generator) -> np.ndarray:
-    fitted = simulator.model
-    table, states = simulator.draw(rng)
+def _refit_intensity(simulator: Simulator, rng: np.random.Generator) -> Floats:
+    model = simulator.model._refit(simulator.draw(rng)[0], simulator.window)
+    return _if_converged(model, model._estimates())
+
+
+def _refit_states(simulator: Simulator, start: Params, rng: np.random.Generator) -> Floats:
+    (table, states), fitted, window = simulator.draw(rng), simulator.model, simulator.window
     model = simulator.refitter(fitted, rng)
-    if isinstance(model, StateEstimator):
-        model._fit(table, simulator.window, [_off_the_boundary(fitted._params())])
-        if model.n_init != "auto":
-            other = simulator.refitter(fitted, rng).fit(table, window=simulator.window)
-            model = max(model, other, key=lambda fit: fit.history_[-1])
-        estimates = model._estimates(_matched_params(model, table, simulator.window, states))
-    else:
-        estimates = model.fit(table, window=simulator.window)._estimates()
+    if hasattr(fitted, "states_") and len(model._read_training(table, window).labels) < len(
+        fitted.states_
+    ):
+        raise ValueError("A state was never seen, so its rates could not be estimated.")
+    model._fit(table, window, [start])
+    if model.n_init != "auto":
+        other = simulator.refitter(fitted, rng).fit(table, window=window)
+        model = max(model, other, key=lambda fit: fit.history_[-1])
+    # A mark's label that this table lacks is no parameter of the refit: its probability is 0.
+    absent = {name: np.zeros_like(values) for name, values in start.items()}
+    params = absent | _matched_params(model, table, window, states)
+    return _if_converged(model, fitted._estimates(params))
+
+
+def _if_converged(model: Any, estimates: pd.Series) -> Floats:
     if not model.converged_:
         raise ValueError("The fit did not converge. Raise max_iter, or use a smaller model.")
-    names = fitted._estimates().index
-    if not estimates.index.equals(names):
-        raise ValueError(
-            f"The fit has other parameters: {list(names.symmetric_difference(estimates.index))}."
-        )
     return estimates.to_numpy()
 
 
-def _off_the_boundary(params: Params) -> Params:
+def _off_the_boundary(fitted: Any, X: Any, window: Any) -> Params:
     """Raise zeros a little: the score vanishes there, so a refit that began at 0 would stay."""
-    lifted = dict(params)
-    for name in params.keys() & {"rates", "generator", "initial"}:
-        values = params[name]
-        lifted[name] = np.where(values < 1e-6 * values.max(), 1e-3 * values.max(), values)
-    return lifted
+    with hold_warnings():
+        data, params = fitted._prepare(X, window)
+    for name, values in params.items():
+        if name in ("rates", "generator"):  # to a tenth of an event, or of a jump, in the table
+            params[name] = np.where(values < 0, values, np.maximum(values, 0.1 / data.duration))
+        elif values.min() >= 0 and 1e-3 < values.max() <= 1:  # probabilities
+            params[name] = np.where(values < 1e-6, 1e-4, values)
+    return params
 
 
 def _matched_params(model: Any, table: Any, window: Any, states: np.ndarray) -> Params:

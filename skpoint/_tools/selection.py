@@ -1,32 +1,30 @@
 """Choosing the number of states."""
 
 from collections.abc import Iterable
-from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
 from skpoint._common.limits import MAX_FITTED_STATES, check_limit
-from skpoint._common.types import Params, Seed
-from skpoint._common.warn import hold_warnings
-from skpoint._models.state.estimator import StateEstimator
+from skpoint._common.types import Floats, Seed
+from skpoint._common.warn import hold_warnings, warn
 from skpoint._tools.designs import cut_folds
-from skpoint._tools.growing import same_model, split_starts
+from skpoint._tools.ladder import Job, Key, fit_ladder
 from skpoint._tools.seeds import fit_seed
-from skpoint._tools.workers import Done, Pool, check_estimator, check_repeats, worker_copy
+from skpoint._tools.workers import (
+    Done,
+    Pool,
+    check_estimator,
+    check_repeats,
+    repeat_warnings,
+    worker_copy,
+)
 
 # Arguments that are written for one number of states.
 _SIZED = ("transitions", "rates_init", "generator_init", "mark_params_init")
-
-
-class _Job(NamedTuple):
-    """One table to fit: the whole, or the training rows of a fold."""
-
-    estimator: Any
-    X: Any
-    window: Any
+_OPENING = 20  # warnings that share this many first characters are of one kind
 
 
 def select_n_states(
@@ -87,29 +85,20 @@ def select_n_states(
     """
     counts = _check_request(estimator, n_states, criterion)
     template = worker_copy(estimator, random_state=fit_seed(estimator, random_state))
-    jobs, folds = [_Job(template, X, window)], []
+    jobs, folds = [Job(template, X, window)], []
     if criterion == "cv":
         template._validate_params()
         for_folds, folds = cut_folds(template, X, window, cv)
-        jobs += [_Job(for_folds, training, None) for training, _ in folds]
+        jobs += [Job(for_folds, training, None) for training, _ in folds]
     pool = Pool(n_jobs, verbose)
-    fits = _fit_all(jobs, counts, pool)
+    fits = fit_ladder(jobs, counts, pool)
 
     for count in counts:
-        fits[0, count].repeat_warnings(f"With n_states={count}: ")
-        said = {category for _, category in fits[0, count].warnings}
-        for fold in range(1, len(jobs)):  # once for each kind of trouble that is news
-            news = [warning for warning in fits[fold, count].warnings if warning[1] not in said]
-            Done(None, news).repeat_warnings(f"With n_states={count}, in fold {fold}: ")
-            said.update(category for _, category in news)
-    results = pd.DataFrame([_describe(fits[0, count].result, X, window) for count in counts])
+        repeat_warnings(fits[0, count].warnings, f"With n_states={count}: ")
+    with hold_warnings():  # the fits have given them
+        results = pd.DataFrame([_describe(fits[0, count].result, X, window) for count in counts])
     if criterion == "cv":
-        tests = [(fits[k + 1, n].result, test) for n in counts for k, (_, test) in enumerate(folds)]
-        scores = np.reshape(
-            [done.result for done in pool.map(_score, tests, "Scores")], (len(counts), -1)
-        )
-        with np.errstate(invalid="ignore"):  # a fold may be impossible under a model
-            results = results.assign(mean_test_score=scores.mean(1), std_test_score=scores.std(1))
+        results = results.assign(**_cross_validate(fits, [test for _, test in folds], counts, pool))
     losses = -results["mean_test_score"] if criterion == "cv" else results[criterion]
     if not np.isfinite(losses).any():
         raise ValueError(
@@ -140,8 +129,11 @@ def _check_request(estimator: Any, n_states: Any, criterion: Any) -> list[int]:
             f"{type(estimator).__name__} has no number of states. Compare its fits by their bic, "
             "or with GridSearchCV on to_intervals(X)."
         )
-    if arguments.get("state_col") is not None:
-        raise ValueError("With state_col the states are seen, so there is no number to choose.")
+    if "state_col" in arguments and arguments["marks"] is None:
+        raise ValueError(
+            "Exact looks show the states, so there is no number to choose. For hidden states, "
+            "give marks=."
+        )
     if not isinstance(n_states, Iterable):
         raise ValueError(f"n_states must list the counts to try, as range(1, 6), not {n_states!r}.")
     counts = set()
@@ -160,49 +152,23 @@ def _check_request(estimator: Any, n_states: Any, criterion: Any) -> list[int]:
     return sorted(counts)
 
 
-def _fit_all(jobs: list[_Job], counts: list[int], pool: Pool) -> dict[tuple[int, int], Done]:
-    """Return the best fit for each job's number and count of states."""
-    # The dearest fits go first, so that the workers finish together.
-    keys = [(job, count) for count in reversed(counts) for job in range(len(jobs))]
-    tasks = [(jobs[job], count, None) for job, count in keys]
-    best = dict(zip(keys, pool.map(_fit, tasks, "Fits"), strict=True))
-    if not isinstance(jobs[0].estimator, StateEstimator):  # a posterior has no optimum to start at
-        return best
-
-    with hold_warnings():
-        data = best[0, counts[0]].result._read(jobs[0].X, jobs[0].window)
-    row_gap = (data.duration or 1.0) / data.n_observations
-
-    def improve(count: int, starts: list[tuple[int, Params]]) -> None:
-        tasks = [(jobs[job], count, start) for job, start in starts]
-        for (job, _), done in zip(starts, pool.map(_fit, tasks, f"Splits to {count}"), strict=True):
-            if done.result.log_likelihood_ > best[job, count].result.log_likelihood_:
-                best[job, count] = done
-
-    for fewer, count in pairwise(counts):
-        below = [best[job, fewer].result for job in range(len(jobs))]
-        improve(
-            count,
-            [
-                (k, start)
-                for k, fit in enumerate(below)
-                for start in split_starts(fit._params(), count, row_gap)
-            ],
-        )
-        fallen = [
-            (job, same_model(fit._params(), count))
-            for job, fit in enumerate(below)
-            if best[job, count].result.log_likelihood_ < fit.log_likelihood_
-        ]
-        if fallen:
-            improve(count, fallen)
-    return best
-
-
-def _fit(task: tuple[_Job, int, Params | None]) -> Any:
-    (estimator, X, window), count, start = task
-    model = worker_copy(estimator, n_states=count)
-    return model.fit(X, window=window) if start is None else model._fit(X, window, [start])
+def _cross_validate(
+    fits: dict[Key, Done], tests: list[Any], counts: list[int], pool: Pool
+) -> dict[str, Floats]:
+    """Score the folds' fits, and pass on each kind of warning that the whole table did not give."""
+    keys = [(fold, count) for count in counts for fold in range(1, len(tests) + 1)]
+    scored = pool.map(_score, [(fits[key].result, tests[key[0] - 1]) for key in keys], "Scores")
+    said = {
+        (count, message[:_OPENING]) for count in counts for message, _ in fits[0, count].warnings
+    }
+    for (fold, count), done in zip(keys, scored, strict=True):
+        for message, category in fits[fold, count].warnings + done.warnings:
+            if (count, message[:_OPENING]) not in said:
+                said.add((count, message[:_OPENING]))
+                warn(f"With n_states={count}, in fold {fold}: {message}", category)
+    scores = np.reshape([done.result for done in scored], (len(counts), -1))
+    with np.errstate(invalid="ignore"):  # a fold may be impossible under a model
+        return {"mean_test_score": scores.mean(axis=1), "std_test_score": scores.std(axis=1)}
 
 
 def _score(task: tuple[Any, Any]) -> float:

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from threadpoolctl import ThreadpoolController
 
 from skpoint._common.parallel import parallel_map
-from skpoint._common.warn import hold_warnings, warn
+from skpoint._common.warn import Held, hold_warnings, warn
 from skpoint._models.base import TableEstimator
 
 
@@ -17,11 +17,7 @@ class Done(NamedTuple):
     """What a task returned, and the warnings that it would have issued."""
 
     result: Any
-    warnings: list[tuple[str, type[Warning]]]
-
-    def repeat_warnings(self, prefix: str) -> None:
-        for message, category in dict.fromkeys(self.warnings):
-            warn(prefix + message, category)
+    warnings: Held
 
 
 class Pool(NamedTuple):
@@ -51,6 +47,11 @@ def _run(function: Callable[[Any], Any], task: Any) -> Done:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()  # finding the libraries takes as long as a small fit
+
+
+def repeat_warnings(held: Held, prefix: str = "") -> None:
+    for message, category in dict.fromkeys(held):
+        warn(prefix + message, category)
 
 
 def check_estimator(estimator: Any, name: str = "estimator") -> None:

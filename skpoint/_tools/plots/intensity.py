@@ -1,0 +1,122 @@
+"""The fitted rate of events, with its band."""
+
+from typing import Any
+
+import numpy as np
+
+from skpoint._common.types import Floats
+from skpoint._common.warn import hold_warnings
+from skpoint._models.summary import check_confidence_level
+from skpoint._tools.activity import Activity, read_activity
+from skpoint._tools.plots import style
+from skpoint._tools.plots.rates import draw_observed_rate
+from skpoint._tools.plots.style import Axes
+from skpoint._tools.plots.timeaxis import pick_sequence, positions, time_name
+
+
+def plot_intensity(
+    estimator: Any,
+    X: Any,
+    *,
+    confidence_level: float | None = 0.95,
+    sequence: Any = None,
+    bin_width: Any = None,
+    window: Any = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """Draw `predict_intensity` and its pointwise band, over the observed rate.
+
+    For a Poisson model the band is `intensity_band`, and known parameters have none. For a state
+    model it holds the hidden rate with the given probability, if the fitted parameters are right.
+
+    Parameters
+    ----------
+    estimator : fitted estimator of event times or of binned counts
+    X : DataFrame or array-like
+        A table like the one given to `fit`.
+    confidence_level : float or None, default=0.95
+        That of the band. None draws no band.
+    sequence : label, optional
+        The sequence to show. By default a Poisson model shows the mean of all, and a state model
+        the first, which the legend names.
+    bin_width : float, timedelta or str, optional
+        That of the observed rate. By default it suits the number of events.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen, as in `fit`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> from skpoint.datasets import load_coal
+    >>> from skpoint.plotting import plot_intensity
+    >>> disasters = load_coal()
+    >>> ax = plot_intensity(MMPPEstimator(random_state=0).fit(disasters), disasters)
+    >>> ax.lines[0].get_ydata()[[0, -1]].round(1)
+    array([3.1, 1. ])
+    """
+    if confidence_level is not None:
+        check_confidence_level(confidence_level)
+    activity = read_activity(estimator, X, window, "plot_intensity")
+    rows, is_poisson = activity.rows, hasattr(estimator, "intensity_band")
+    number, title = pick_sequence(rows.labels, sequence)
+    if is_poisson and sequence is None:
+        title = title and f"Mean of {rows.n_sequences:,} sequences"
+    else:
+        activity = activity.only(number)
+    times = time_grid(activity)
+    at = rows.clock.to_values(times)
+    if is_poisson:
+        rates, band = estimator.predict_intensity(at=at), None
+        if confidence_level is not None and _has_band(estimator):
+            band = estimator.intensity_band(at=at, confidence_level=confidence_level)
+    else:
+        if rows.labels is not None:
+            at = rows.table(np.full(len(times), number), **{time_name(rows): at})
+        with hold_warnings():  # reading the table has given them
+            rates, band = _hidden_rate(estimator, X, window, at, confidence_level)
+
+    ax, x = style.axes_for(ax, style.WIDE), positions(rows.clock, times)
+    observed, high = draw_observed_rate(ax, activity, bin_width, fill=True, color=style.PALE)
+    handles = [observed, *ax.plot(x, rates, color=style.INK, linewidth=1.1, label="Fitted")]
+    # An intensity may have a pole, which must not flatten the rest.
+    high = min(np.nanmax(rates if band is None else band[1], initial=high), 3 * high) or rates.max()
+    if band is not None:
+        label = f"{100 * confidence_level:g}% band"  # type: ignore[operator]
+        shade = {"color": style.BAND, "alpha": 0.35, "linewidth": 0, "zorder": 1.5}
+        handles.append(ax.fill_between(x, *band, label=label, **shade))
+    style.add_legend(ax, handles, 0.0, 1.03 * high, title)
+    return ax
+
+
+def time_grid(activity: Activity) -> Floats:
+    """Return times over the whole span, and more where events crowd, so that no burst is missed."""
+    crowded = activity.times[style.spread_over(len(activity.times), style.N_COLUMNS // 4)]
+    return np.union1d(np.linspace(*activity.span(), style.N_COLUMNS // 2), crowded)
+
+
+def _has_band(estimator: Any) -> bool:
+    covariance = np.asarray(estimator.covariance_, dtype=float)
+    return not (covariance.size and np.isnan(covariance).all())
+
+
+def _hidden_rate(
+    estimator: Any, X: Any, window: Any, at: Any, confidence_level: float | None
+) -> tuple[Floats, Floats | None]:
+    """Return the hidden rate's mean and its quantiles, given the whole table."""
+    probabilities = estimator.state_probabilities(X, at=at, window=window)
+    mean = rates = probabilities @ estimator.rates_
+    if getattr(estimator, "baseline_", None) is not None:
+        rates = estimator.predict_intensity(X, at=at, window=window)
+    if confidence_level is None:
+        return rates, None
+    order = np.argsort(estimator.rates_)
+    below = probabilities[:, order].cumsum(axis=1)[:, :-1]
+    tails = np.array([1 - confidence_level, 1 + confidence_level])[:, None, None] / 2
+    factors = np.divide(rates, mean, out=np.zeros(len(mean)), where=mean > 0)
+    return rates, estimator.rates_[order][(below < tails).sum(axis=2)] * factors

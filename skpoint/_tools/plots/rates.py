@@ -1,0 +1,45 @@
+"""The observed rate of events, which regimes and intensities are drawn over."""
+
+from typing import Any
+
+import numpy as np
+
+from skpoint._common.limits import MAX_GRID_POINTS, check_limit
+from skpoint._common.types import Floats
+from skpoint._models.design import check_duration
+from skpoint._tools.activity import Activity
+from skpoint._tools.plots.style import Axes, label_axes
+from skpoint._tools.plots.timeaxis import positions, set_time_axis, unit_name
+
+_MOST_BINS = 300
+
+
+def draw_observed_rate(
+    ax: Axes, activity: Activity, bin_width: Any, **style: Any
+) -> tuple[Any, float]:
+    """Draw events per observed time, and set up the axes. Return the artist and its top."""
+    edges = _edges(activity, bin_width)
+    exposure = activity.exposure(edges)
+    counts = activity.histogram(edges)
+    # The rate in a sliver of observed time is noise, and would set the scale of the plot.
+    is_seen = exposure > 0.05 * np.median(exposure[exposure > 1e-9 * exposure.max()])
+    rates = np.divide(counts, exposure, out=np.full(len(counts), np.nan), where=is_seen)
+    rows = activity.rows
+    artist = ax.stairs(rates, positions(rows.clock, edges), label="Observed", **style)
+    set_time_axis(ax, rows, activity.span())
+    label_axes(ax, y=f"Events per {unit_name(rows)}")
+    return artist, float(np.nanmax(rates))
+
+
+def _edges(activity: Activity, bin_width: Any) -> Floats:
+    (start, end), unit = activity.span(), activity.bin_width
+    if bin_width is not None:
+        width = check_duration(activity.rows.clock, bin_width, "bin_width")
+        check_limit((end - start) / width, MAX_GRID_POINTS, "bins", "Use a larger bin_width.")
+    elif unit:
+        width = (end - start) / (2 * _MOST_BINS)
+    else:
+        width = (end - start) / int(np.clip(2 * np.sqrt(activity.counts.sum()), 5, _MOST_BINS))
+    if unit:  # whole bins of the table's own
+        width = unit * np.ceil(width / unit - 1e-9)
+    return np.append(start + width * np.arange(np.ceil((end - start) / width - 1e-9)), end)

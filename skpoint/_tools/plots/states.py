@@ -1,0 +1,171 @@
+"""Regimes, shaded behind the data."""
+
+from typing import Any
+
+import numpy as np
+
+from skpoint._common.types import Floats, Ints
+from skpoint._common.warn import hold_warnings
+from skpoint._tables.rows import Rows
+from skpoint._tools.activity import has_activity, in_time_order, read_activity
+from skpoint._tools.plots import style
+from skpoint._tools.plots.rates import draw_observed_rate
+from skpoint._tools.plots.style import Axes
+from skpoint._tools.plots.timeaxis import pick_sequence, positions, set_time_axis
+
+_MOST_REGIMES = 300
+_N_SHARES = 200
+_SHADE = 0.3
+
+
+def plot_states(
+    estimator: Any,
+    X: Any,
+    *,
+    sequence: Any = None,
+    bin_width: Any = None,
+    window: Any = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """Shade the regimes of `segments` behind the event rate, the head counts or the looks.
+
+    A state's rate is a line across its regimes, unless a baseline varies it. With more than 300
+    regimes, the shading shows each state's share of the time instead.
+
+    Parameters
+    ----------
+    estimator : fitted state model
+    X : DataFrame or array-like
+        A table like the one given to `fit`.
+    sequence : label, optional
+        The sequence to show. By default the first, which the legend names.
+    bin_width : float, timedelta or str, optional
+        That of the observed rate. By default it suits the number of events.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen, as in `fit`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> from skpoint.datasets import load_ridgecrest
+    >>> from skpoint.plotting import plot_states
+    >>> quakes = load_ridgecrest()
+    >>> model = MMPPEstimator(n_states=3, time_unit="h", random_state=0).fit(quakes)
+    >>> plot_states(model, quakes).get_ylabel()
+    'Events per hour'
+    """
+    has_rate = has_activity(estimator)
+    if not hasattr(estimator, "segments"):
+        raise ValueError(
+            f"{type(estimator).__name__} has no regimes. Use plot_intensity, or plot_events to "
+            "see each event's component."
+        )
+    regimes = estimator.segments(X, window=window)
+    with hold_warnings():  # `segments` has given them
+        activity = read_activity(estimator, X, window, "plot_states") if has_rate else None
+        data = None if activity else estimator._read(X, window)
+    rows = activity.rows if activity else data.rows
+    number, title = pick_sequence(rows.labels, sequence)
+    if rows.labels is not None:
+        regimes = regimes[regimes.iloc[:, 0] == rows.labels[number]]
+    starts, ends = (rows.clock.to_times(regimes[name], name) for name in ("start", "end"))
+    x0, x1 = positions(rows.clock, starts), positions(rows.clock, ends)
+    states, is_crowded = regimes["state"].to_numpy(), len(regimes) > _MOST_REGIMES
+
+    ax, names = style.axes_for(ax, style.WIDE), state_names(estimator)
+    handles = [style.swatch(state, name, _SHADE) for state, name in enumerate(names)]
+    if activity:
+        line = {"color": style.INK, "linewidth": 0.7}
+        low, high = (
+            0.0,
+            draw_observed_rate(
+                ax, activity.only(number), bin_width, baseline=None, zorder=3, **line
+            )[1],
+        )
+        observed = style.mpl("lines").Line2D([], [], label="Observed", **line)
+        if getattr(estimator, "baseline_", None) is None:
+            for handle, rate in zip(handles, estimator.rates_, strict=True):
+                handle.set_label(f"{handle.get_label()} (rate {float(f'{rate:.3g}'):g})")
+            if not is_crowded:
+                rates, colours = estimator.rates_[states], list(map(style.colour_of, states))
+                ax.hlines(rates, x0, x1, colors=colours, linewidth=2.0, zorder=4)
+                high = rates.max(initial=high, where=rates < 2 * high)  # bursts must not flatten it
+        high *= 1.03
+    else:
+        observed, low, high = _draw_looks(ax, estimator, X, data, number)
+    if is_crowded:
+        title = ", ".join(filter(None, [title, "Shading: each state's share of the time"]))
+    height = style.add_legend(ax, [observed, *handles], low, high, title)
+    _shade(ax, x0, x1, states, names, height)
+    return ax
+
+
+def state_names(estimator: Any) -> list[str]:
+    if (labels := getattr(estimator, "states_", None)) is not None:
+        return [f"State {label}" for label in labels]
+    return [f"State {k}" for k in range(estimator.generator_.shape[0])]
+
+
+def _shade(ax: Axes, x0: Floats, x1: Floats, states: Ints, names: list[str], height: float) -> None:
+    edges = np.linspace(x0[0], x1[-1], _N_SHARES + 1) if len(states) > _MOST_REGIMES else None
+    floor = np.zeros(_N_SHARES)
+    for state in np.unique(states):
+        mine = states == state
+        boxes: tuple[Any, ...] = x0[mine], x1[mine], 0.0, height
+        if edges is not None:
+            spent = np.interp(
+                edges, np.append(x0[0], x1), np.append(0, np.cumsum((x1 - x0) * mine))
+            )
+            ceiling = floor + height * np.diff(spent) / np.diff(edges)
+            boxes, floor = (edges[:-1], edges[1:], floor, ceiling), ceiling
+        style.add_boxes(
+            ax,
+            *boxes,
+            facecolor=style.colour_of(state),
+            alpha=_SHADE,
+            transform=ax.get_xaxis_transform(),
+            label=names[state],
+        )
+
+
+def _draw_looks(
+    ax: Axes, estimator: Any, X: Any, data: Any, number: int
+) -> tuple[Any, float, float]:
+    """Draw one sequence's head counts, seen states or first mark; return the artist and range."""
+    rows: Rows = data.rows
+    mine, labels = slice(*rows.offsets[number : number + 2]), None
+    if hasattr(estimator, "departure_rate_"):
+        name, values = "Number present", data.counts.values
+    elif (labels := getattr(estimator, "states_", None)) is not None:
+        name, values = "State", in_time_order(rows, estimator.decode(X))
+    else:
+        name = next(iter(estimator.mark_params_))
+        name = name[0] if isinstance(name, tuple) else name
+        column = rows.column(name, "marks")
+        if column.dtype.kind in "iufm":
+            values = rows.numbers(name, "marks")
+        else:
+            codes, labels = column.factorize(sort=True)
+            values = np.where(codes < 0, np.nan, codes)
+    times, values = rows.times[mine], np.asarray(values[mine], dtype=float)
+    look: dict[str, Any] = {"linewidth": 0.7, "color": style.INK, "label": "Observed", "zorder": 3}
+    if not hasattr(estimator, "departure_rate_"):
+        size = np.clip(60 / np.sqrt(len(times)), 1.0, 5.0)
+        look |= {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0}
+    (artist,) = ax.plot(
+        positions(rows.clock, times), values, rasterized=len(times) > 20_000, **look
+    )
+    margin = 0.01 * (times[-1] - times[0])
+    set_time_axis(ax, rows, (times[0] - margin, times[-1] + margin))
+    style.label_axes(ax, y=str(name))
+    if labels is not None:
+        ax.set_yticks(range(len(labels)), list(map(str, labels)), parse_math=False)
+        return artist, -0.5, len(labels) - 0.5
+    seen = values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
+    return artist, seen.min() - 0.04 * np.ptp(seen), seen.max() + 0.04 * np.ptp(seen)

@@ -1,0 +1,116 @@
+"""Residuals, and tests of their uniformity and independence."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.utils.validation import check_is_fitted
+
+from skpoint._common.types import Floats, Seed
+from skpoint._common.warn import hold_warnings
+from skpoint._tools.activity import in_time_order, read_rows_as
+from skpoint._tools.seeds import generator_for
+from skpoint._tools.workers import check_estimator
+
+_FEWEST = 5
+_LAGS = 10
+
+
+def residuals(estimator: Any, X: Any, *, window: Any = None, random_state: Seed = None) -> Floats:
+    """Return a value for each row. If the model is right, they are independent and uniform.
+
+    For an event it is ``1 - exp(-E)``, where E is the filtered intensity integrated over the
+    observed time since the event before (time rescaling). For a count or a look at the chain it is
+    the randomised quantile of that row, given the earlier ones.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+    X : DataFrame or array-like
+        A table like the one given to `fit`, in any row order.
+    window : (start, end), list of such pairs, or DataFrame, optional
+        When events could have been seen, as in `fit`.
+    random_state : int, Generator or RandomState, optional
+        Seeds the randomised quantiles. By default the estimator's own.
+
+    Returns
+    -------
+    ndarray of shape (n_rows,)
+        Between 0 and 1, in the order of the rows of `X`. NaN for a row that is only conditioned on,
+        or that only ends a silence.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> from skpoint.diagnostics import residuals
+    >>> model = MMPPEstimator.from_params(rates=[2.0], generator=[[0.0]])
+    >>> residuals(model, [0.0, 0.5, 2.0]).round(2)
+    array([ nan, 0.63, 0.95])
+    """
+    check_estimator(estimator)
+    check_is_fitted(estimator)
+    return estimator._residuals(X, window, generator_for(estimator, random_state))
+
+
+def goodness_of_fit(
+    estimator: Any, X: Any, *, window: Any = None, random_state: Seed = None
+) -> pd.DataFrame:
+    """Test whether the `residuals` are uniform and independent. A small p-value rejects the model.
+
+    The p-values hold for a table that the model has not seen. On its training table they are too
+    large, so a rejection stands but a pass says less.
+
+    The arguments are those of `residuals`.
+
+    Returns
+    -------
+    DataFrame
+        ``statistic`` and ``pvalue`` for three tests. ``uniformity`` is Kolmogorov and Smirnov's.
+        ``independence`` is Ljung and Box's, on up to 10 lags in order of sequence and time.
+        ``drift`` finds long stretches with more or less than the model expects: it is Kolmogorov
+        and Smirnov's test of the rescaled times themselves.
+
+    Examples
+    --------
+    >>> from skpoint import MMPPEstimator
+    >>> from skpoint.datasets import load_coal
+    >>> from skpoint.diagnostics import goodness_of_fit
+    >>> disasters = load_coal()
+    >>> constant = MMPPEstimator(n_states=1).fit(disasters)
+    >>> goodness_of_fit(constant, disasters)["pvalue"].lt(0.05).to_dict()
+    {'uniformity': True, 'independence': True, 'drift': True}
+    """
+    values = ordered_residuals(estimator, X, window, random_state)
+    n = len(values)
+    correlations = autocorrelations(values, min(_LAGS, n // _FEWEST))
+    ljung_box = n * (n + 2) * np.sum(correlations**2 / (n - 1 - np.arange(len(correlations))))
+    # A gap too long for its residual to differ from 1 counts as the longest that does.
+    rescaled = np.cumsum(-np.log1p(-np.minimum(values, np.nextafter(1.0, 0.0))))
+    tests = {
+        "uniformity": stats.kstest(values, "uniform")[:2],
+        "independence": (ljung_box, stats.chi2.sf(ljung_box, len(correlations))),
+        "drift": stats.kstest(rescaled[:-1] / (rescaled[-1] or 1.0), "uniform")[:2],
+    }
+    index = pd.Index(list(tests), name="test")
+    return pd.DataFrame(list(tests.values()), index, ["statistic", "pvalue"], dtype=float)
+
+
+def ordered_residuals(estimator: Any, X: Any, window: Any, random_state: Seed) -> Floats:
+    """Return the residuals that there are, in order of sequence and time."""
+    values = residuals(estimator, X, window=window, random_state=random_state)
+    with hold_warnings():  # they have just been given
+        values = in_time_order(read_rows_as(estimator, X, window), values)
+    values = values[~np.isnan(values)]
+    if len(values) < _FEWEST:
+        raise ValueError(f"X gives {len(values)} residuals, and a check takes at least {_FEWEST}.")
+    return values
+
+
+def autocorrelations(values: Floats, n_lags: int) -> Floats:
+    """Return those at lags 1 to `n_lags`. Equal values, as of a metronome, give 1."""
+    centred = values - values.mean()
+    if np.ptp(values) < 1e-9:
+        return np.ones(n_lags)
+    products = [centred[lag:] @ centred[:-lag] for lag in range(1, n_lags + 1)]
+    return np.array(products) / (centred @ centred)

@@ -1,0 +1,21 @@
+"""Plots of events, regimes, intensities and checks. They need Matplotlib, the ``plot`` extra.
+
+Each function draws on ``ax``, or on a new figure, and returns the Axes. A state has the same colour
+in all of them.
+"""
+
+from skpoint._tools.plots.checks import plot_residuals, plot_selection
+from skpoint._tools.plots.events import plot_counting_process, plot_events
+from skpoint._tools.plots.intensity import plot_intensity
+from skpoint._tools.plots.paths import plot_paths
+from skpoint._tools.plots.states import plot_states
+
+__all__ = [
+    "plot_counting_process",
+    "plot_events",
+    "plot_intensity",
+    "plot_paths",
+    "plot_residuals",
+    "plot_selection",
+    "plot_states",
+]
