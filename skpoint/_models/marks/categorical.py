@@ -13,6 +13,7 @@ from skpoint._common.types import Bools, Floats, Ints, Params, Totals
 from skpoint._common.warn import warn
 from skpoint._fitting.blocks import ShareBlock
 from skpoint._fitting.protocols import Estimate
+from skpoint._models.marks.labels import factorize_labels, match_labels, plain_label, sorted_labels
 from skpoint._models.marks.mark import Mark
 from skpoint._tables.rows import Rows
 
@@ -29,7 +30,7 @@ class CategoricalMark(Mark):
         self.keys = {label: f"{self.name}.{label}" for label in self.labels}
 
     def declare(self, names: Sequence[Any]) -> None:
-        self.learnt["labels"] = [_plain(name) for name in names]
+        self.learnt["labels"] = [plain_label(name) for name in names]
         self.name_parameters()
 
     def adopt(self, params: Params) -> None:
@@ -59,26 +60,20 @@ class CategoricalMark(Mark):
 
     def read(self, rows: Rows, ignored: Bools | None) -> Floats:
         codes, found = self._factorize(rows, ignored)
-        # A label is known by its value or its spelling, so that 1, 1.0 and "1" are the same.
-        numbers = {key: n for n, label in enumerate(self.labels) for key in (label, str(label))}
-        lookup = [numbers.get(label, numbers.get(str(label), np.nan)) for label in found]
-        unseen = [a for a, b in zip(found, lookup, strict=True) if a is not None and np.isnan(b)]
+        lookup = match_labels(found, self.labels)
+        unseen = sorted_labels(found[k] for k in np.flatnonzero(lookup[:-1] < 0))
         if unseen:
             shown = ", ".join(map(repr, unseen[:5])) + (", ..." if len(unseen) > 5 else "")
             warn(
                 f"The mark {self.column!r} has labels that the model does not know: {shown}. "
                 "They are skipped as missing marks, and their rows still count."
             )
-        return np.array([*lookup, np.nan], dtype=float)[codes][None]
+        return np.where(lookup < 0, np.nan, lookup)[codes][None]
 
     def survey(self, rows: Rows, ignored: Bools | None) -> Counter[Any]:
         codes, found = self._factorize(rows, ignored)
         self._check_size(len(found))
-        counts: Counter[Any] = Counter()
-        for label, count in zip(found, np.bincount(codes[codes >= 0]), strict=True):
-            if label is not None:
-                counts[label] += int(count)
-        return counts
+        return Counter(dict(zip(found, np.bincount(codes[codes >= 0]).tolist(), strict=True)))
 
     def learn(self, surveys: Sequence[Any], reg_variance: float) -> None:
         counts: Counter[Any] = Counter()
@@ -87,7 +82,7 @@ class CategoricalMark(Mark):
             counts[spellings.setdefault(str(label), label)] += count
         self.check_surveyed(np.array([counts.total()]), np.ones(1))
         self._check_size(len(counts))
-        self.declare(sorted(counts, key=lambda label: (isinstance(label, str), label)))
+        self.declare(sorted_labels(counts))
         self.counts = np.array([counts[label] for label in self.labels], dtype=float)
 
     def pooled(self) -> Params:
@@ -124,18 +119,19 @@ class CategoricalMark(Mark):
             codes[chosen] = rng.choice(len(shares), chosen.sum(), p=shares / shares.sum())
         return [pd.Series(self.labels).to_numpy()[codes]]
 
+    def centres(self, params: Params) -> Floats:
+        return np.arange(len(self.labels)) @ self.probabilities(params)
+
+    def levels(self, values: Floats, params: Params, uniforms: Floats) -> Floats:
+        shares, codes = self.probabilities(params), np.nan_to_num(values[0]).astype(np.intp)
+        return shares.cumsum(axis=0)[codes].T - uniforms * shares[codes].T
+
     def _factorize(self, rows: Rows, ignored: Bools | None) -> tuple[Ints, list[Any]]:
-        """Return each row's index into the labels found, or -1. Blank text is found as None."""
         column = rows.column(self.column, "mark")
         kept = slice(None) if ignored is None else ~ignored
         codes = np.full(len(column), -1)
-        try:
-            codes[kept], found = pd.factorize(column.iloc[kept])
-        except TypeError as error:
-            raise TypeError(
-                f"The mark {self.column!r} must hold text, numbers or booleans ({error})."
-            ) from None
-        return codes, [_plain(label) for label in found.tolist()]
+        codes[kept], found = factorize_labels(column.iloc[kept], f"The mark {self.column!r}")
+        return codes, found
 
     def _check_size(self, size: int) -> None:
         way_out = "Merge its rare labels, or leave it out of marks."
@@ -201,15 +197,6 @@ class CategoricalBlock:
         """Return the parameters and totals as each state's block reads them."""
         table, counts = self.mark.probabilities(params), totals[self.mark.totals_key]
         return [({"shares": table[:, s]}, {"shares.count": counts[:, s]}) for s, _, _ in self.parts]
-
-
-def _plain(label: Any) -> Any:
-    """Return a label as plain data. A missing value turns whole numbers to floats; undo that."""
-    if isinstance(label, np.generic):
-        label = label.item()
-    if isinstance(label, float) and label.is_integer():
-        return int(label)
-    return label if type(label) in (bool, int, float) else str(label).strip() or None
 
 
 @kernel

@@ -41,6 +41,18 @@ class MarkEmissions:
         pairs = zip(self.marks, self.values, strict=True)
         return np.vstack([mark.features(values) for mark, values in pairs]).T
 
+    def residuals(self, params: Params, predicted: Floats, rng: np.random.Generator) -> Floats:
+        """Return the level of each stop's first mark that is not missing, or else NaN.
+
+        Levels are in the mixture that has the weights `predicted`, (n_stops, n_states).
+        """
+        residuals, uniforms = np.full(len(predicted), np.nan), rng.random(len(predicted))
+        for mark, values in zip(self.marks, self.values, strict=True):
+            if (open_ := np.isnan(residuals) & ~np.isnan(values[0])).any():
+                levels = mark.levels(values[:, open_], params, uniforms[open_])
+                residuals[open_] = np.einsum("sn,ns->n", levels, predicted[open_])
+        return residuals
+
     @cached_property
     def _prepared(self) -> list[tuple[Mark, Any]]:
         pairs = zip(self.marks, self.values, strict=True)

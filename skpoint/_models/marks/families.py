@@ -29,6 +29,9 @@ class Normal(Family):
     def log_density(self, values: Floats, mean: float, std: float) -> Floats:
         return stats.norm.logpdf(values, mean, std)
 
+    def cdf(self, values: Floats, mean: float, std: float) -> Floats:
+        return stats.norm.cdf(values, mean, std)
+
     def start(self, values: Floats) -> dict[str, float]:
         return {"mean": values.mean(), "std": values.std()}
 
@@ -56,6 +59,9 @@ class LogNormal(Family):
     def log_density(self, values: Floats, mean_log: float, std_log: float) -> Floats:
         return stats.lognorm.logpdf(values, std_log, scale=np.exp(mean_log))
 
+    def cdf(self, values: Floats, mean_log: float, std_log: float) -> Floats:
+        return stats.lognorm.cdf(values, std_log, scale=np.exp(mean_log))
+
     def start(self, values: Floats) -> dict[str, float]:
         return {"mean_log": np.log(values).mean(), "std_log": np.log(values).std()}
 
@@ -82,6 +88,9 @@ class Gamma(Family):
 
     def log_density(self, values: Floats, mean: float, shape: float) -> Floats:
         return stats.gamma.logpdf(values, shape, scale=mean / shape)
+
+    def cdf(self, values: Floats, mean: float, shape: float) -> Floats:
+        return stats.gamma.cdf(values, shape, scale=mean / shape)
 
     def start(self, values: Floats) -> dict[str, float]:
         return {"mean": values.mean(), "shape": 1 / (values / values.mean()).var()}
@@ -122,6 +131,9 @@ class Exponential(Family):
     def log_density(self, values: Floats, scale: float) -> Floats:
         return stats.expon.logpdf(values, self.lower, scale)
 
+    def cdf(self, values: Floats, scale: float) -> Floats:
+        return stats.expon.cdf(values, self.lower, scale)
+
     def start(self, values: Floats) -> dict[str, float]:
         return {"scale": (values - self.lower).mean()}
 
@@ -149,6 +161,9 @@ class Poisson(Family):
 
     def log_density(self, values: Floats, mean: float) -> Floats:
         return stats.poisson.logpmf(values, mean)
+
+    def cdf(self, values: Floats, mean: float) -> Floats:
+        return stats.poisson.cdf(values, mean)
 
     def start(self, values: Floats) -> dict[str, float]:
         return {"mean": values.mean()}
@@ -194,6 +209,11 @@ class VonMises(Family):
     def log_density(self, values: Floats, mean: float, concentration: float) -> Floats:
         angles = np.subtract(values, mean) * self._radians
         return stats.vonmises.logpdf(angles, concentration) + np.log(self._radians)
+
+    def cdf(self, values: Floats, mean: float, concentration: float) -> Floats:
+        """Return the probability of the arc from 0 up to each of `values`."""
+        law = stats.vonmises(concentration, mean * self._radians)
+        return law.cdf(np.mod(values, self.period) * self._radians) - law.cdf(0.0)
 
     def start(self, values: Floats) -> dict[str, float]:
         return {"mean": stats.circmean(values, high=self.period), "concentration": 1.0}

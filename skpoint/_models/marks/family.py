@@ -46,6 +46,8 @@ class Family(BaseFamily, ABC):
         A closed-form M-step. The first gives a list of arrays like `values`, the sufficient
         statistics. The second gets their weighted means and gives a dict of parameters.
 
+    The residuals of a `MarkovJumpEstimator` need `cdf` too.
+
     Attributes
     ----------
     parameters : dict
@@ -100,6 +102,13 @@ class Family(BaseFamily, ABC):
     def in_support(self, values: Floats) -> Bools:
         """Tell which of the finite `values` some parameters make possible. By default, all."""
         return np.ones(len(values), dtype=bool)
+
+    def cdf(self, values: Floats, *args: Any, **params: Any) -> Floats:
+        """Return the distribution function at each of `values` in one state."""
+        raise ValueError(
+            f"Residuals need the marks' distribution function. Give {type(self).__name__} a "
+            f"method cdf(values, {', '.join(self.parameters)})."
+        )
 
     def _log_densities(self, values: Floats, settings: Floats, names: list[str]) -> Floats:
         """Return a row of log densities for each column of `settings`, whose rows are `names`."""

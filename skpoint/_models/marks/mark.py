@@ -92,6 +92,17 @@ class Mark(ABC):
     def draw(self, params: Params, states: Ints, rng: np.random.Generator) -> list[Any]:
         """Return an array for each column, with a value for each of `states`."""
 
+    @abstractmethod
+    def centres(self, params: Params) -> Floats:
+        """Return a typical value of its first column in each state."""
+
+    @abstractmethod
+    def levels(self, values: Floats, params: Params, uniforms: Floats) -> Floats:
+        """Return each state's distribution function at its first column, (n_states, n_rows).
+
+        Where that function jumps, the row's entry in `uniforms` picks a point within the jump.
+        """
+
     def collapsed(self, params: Params, fixed: Mapping[str, Bools]) -> list[str]:
         """Describe each state that sits on the guard."""
         return []

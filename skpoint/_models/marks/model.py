@@ -72,7 +72,7 @@ class MarkModel(StateModel):
         super()._adopt(params, data)
         marks = self._mark_set(data)
         self._marks = marks.stored()
-        vars(self).pop("mark_params_", None)
+        self.__dict__.pop("mark_params_", None)
         if self._marks:
             self.mark_params_ = marks.nest(params)
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from skpoint._common.types import Bools, Floats, Ints, Params, Totals
 from skpoint._fitting.protocols import Estimate
@@ -125,6 +126,13 @@ class MultivariateNormalMark(Mark):
         for state, root in enumerate(np.linalg.cholesky(covariances)):
             drawn[states == state] = means[state] + drawn[states == state] @ root.T
         return list(drawn.T)
+
+    def centres(self, params: Params) -> Floats:
+        return params[self.keys["mean"]][:, 0]
+
+    def levels(self, values: Floats, params: Params, uniforms: Floats) -> Floats:
+        means, covariances = (params[key] for key in self.keys.values())
+        return ndtr((values[0] - means[:, :1]) / np.sqrt(covariances[:, 0, :1]))
 
     def collapsed(self, params: Params, fixed: Mapping[str, Bools]) -> list[str]:
         means, covariances = (params[key] for key in self.keys.values())

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
+from scipy.stats import trim_mean
 
 from skpoint._common.types import Bools, Floats, Ints, Params
 from skpoint._models.marks.scalar import Guards, ScalarMark
@@ -115,6 +116,12 @@ class NumericalMark(ScalarMark):
             solved[:, state] = self.from_line(points)[:, 0]
         return solved
 
+    def centres(self, params: Params) -> Floats:
+        """Return trimmed means of draws, since no one parameter need be a location."""
+        states = range(self.settings(params).shape[1])
+        draws = [self.draw(params, np.full(2000, k), np.random.default_rng(0))[0] for k in states]
+        return trim_mean(draws, 0.0 if self.family.discrete else 0.25, axis=1)
+
     def _closed_form(self, means: Floats) -> Floats | None:
         """Return the family's own M-step on the line, if it has one inside the guard."""
         if self.family.maximize is None:
@@ -144,7 +151,7 @@ class NumericalMark(ScalarMark):
 
         def loss(move: Floats) -> tuple[float, Floats]:
             value, slope = sketched(move)
-            return level - value - tilt @ move, -slope - tilt
+            return level - value - float(tilt @ move), -slope - tilt
 
         # Far from the origin the tilt would outgrow the likelihood, so moves are bounded.
         ends = (nodes[[0, -1]] - origin) / units
@@ -170,9 +177,8 @@ class NumericalMark(ScalarMark):
                 scores = self._differences(values, settings)
             else:
                 scores = self._derivatives(self.family.gradient, values, settings)
-        scores[~(abs(scores) < 1e150)] = (
-            0.0  # a value outside a state's support has no weight there
-        )
+        # A value outside a state's support has no weight there.
+        scores[~(abs(scores) < 1e150)] = 0.0
         return scores
 
     def _differences(self, values: Floats, settings: Floats) -> Floats:

@@ -146,6 +146,19 @@ class ScalarMark(Mark):
                 drawn[chosen] = self.family.draw(int(chosen.sum()), rng, **named)
         return [drawn]
 
+    def centres(self, params: Params) -> Floats:
+        return self.settings(params | self.tidy(params))[0]
+
+    def levels(self, values: Floats, params: Params, uniforms: Floats) -> Floats:
+        seen, cdf = ~np.isnan(values[0]), self.family.cdf
+        levels = np.zeros((self.settings(params).shape[1], len(seen)))
+        for row, setting in zip(levels, self.settings(params).T, strict=True):
+            named = dict(zip(self.names, setting, strict=True))
+            row[seen] = cdf(values[0, seen], **named)
+            if self.family.discrete:
+                row[seen] -= uniforms[seen] * (row[seen] - cdf(values[0, seen] - 1, **named))
+        return levels
+
     def collapsed(self, params: Params, fixed: Mapping[str, Bools]) -> list[str]:
         settings = self.settings(params)
         guarded = self.on_guard(settings) & self.free(fixed, settings.shape[1])

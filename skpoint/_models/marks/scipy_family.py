@@ -105,6 +105,9 @@ class Scipy(Family):
         evaluate = self._law.logpmf if self.discrete else self._law.logpdf
         return evaluate(values, **params, **self.held)
 
+    def cdf(self, values: Floats, **params: Any) -> Floats:
+        return self._law.cdf(values, **params, **self.held)
+
     def start(self, values: Floats) -> dict[str, float]:
         """Return the likeliest of the trial shapes, each moved and stretched to the values."""
         trials, free = self._trial_shapes(), self.parameters
