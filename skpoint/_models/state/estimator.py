@@ -123,7 +123,7 @@ class StateEstimator(StateModel):
             masked or not isinstance(self.initial, str) or setup.fixed.keys() - {"departure_rate"}
         )
 
-    def _state_order(self, params: Params) -> np.ndarray:
+    def _state_order(self, params: Params, data: StateData) -> np.ndarray:
         """Return the order in which states without an identity are numbered."""
         raise NotImplementedError
 
@@ -195,7 +195,7 @@ class StateEstimator(StateModel):
         if best.point.value == -np.inf:
             data.forward(params)  # names the row, if one is to blame
             raise ValueError("No starting point has a finite likelihood. Check the values given.")
-        order = np.arange(n_states) if ordered else self._state_order(params)
+        order = np.arange(n_states) if ordered else self._state_order(params, data)
         return take_states(params, order), best, space, start
 
     def _warm_starts(self, pooled: Params) -> list[Params]:

@@ -119,5 +119,5 @@ class RateEstimator(RateModel, StateEstimator):
         rates = RateBlock("rates", setup.values["rates"], setup.free("rates"), setup.unit)
         return [rates, *super()._blocks(setup)]
 
-    def _state_order(self, params: Params) -> np.ndarray:
+    def _state_order(self, params: Params, data: StateData) -> np.ndarray:
         return np.argsort(params["rates"], kind="stable")
