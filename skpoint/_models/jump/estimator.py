@@ -174,9 +174,7 @@ class MarkovJumpEstimator(JumpModel, MarkEstimator):
     def _states_have_identity(self, setup: Setup) -> bool:
         return not self._mark_set(setup.data).marks or super()._states_have_identity(setup)
 
-    def _state_order(self, params: Params, data: StateData | None = None) -> np.ndarray:
-        if data is None:
-            return np.arange(len(params["initial"]))
+    def _state_order(self, params: Params, data: StateData) -> np.ndarray:
         return np.argsort(self._mark_set(data).marks[0].centres(params), kind="stable")
 
     @classmethod

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skpoint._common.limits import MAX_FITTED_STATES, check_limit
 from skpoint._common.types import Bools, Ints
+from skpoint._models.marks.choice import refuse_role
 from skpoint._models.marks.labels import factorize_labels, match_labels, plain_label, sorted_labels
 from skpoint._tables.rows import Rows
 
@@ -17,6 +18,7 @@ STATE = "state"
 def find_state_column(rows: Rows, state_col: Any) -> Any:
     """Return `state_col`, else the column named ``state``, else the only one without a role."""
     if state_col is not None:
+        refuse_role(rows, state_col, "state_col")
         return state_col
     if (position := rows.source.find(STATE)) is not None:
         return rows.source.names[position]

@@ -12,6 +12,7 @@ from scipy import stats
 from skpoint._models.marks import families
 from skpoint._models.marks.family import BaseFamily
 from skpoint._models.marks.scipy_family import DISTRIBUTIONS, Scipy
+from skpoint._tables.columns import find_column
 from skpoint._tables.rows import Rows
 
 _NAMED: dict[str, type[BaseFamily]] = {
@@ -41,6 +42,17 @@ def choose_families(marks: Any) -> dict[Hashable, BaseFamily]:
     if repeated := [name for name in columns if columns.count(name) > 1]:
         raise ValueError(f"marks names the column {repeated[0]!r} twice. Give it one family.")
     return {column: _family_for(column, choice) for column, choice in marks.items()}
+
+
+def refuse_role(rows: Rows, name: Hashable, what: str) -> None:
+    """Raise if the column that the argument `what` names holds the times or the sequences."""
+    position = find_column(rows.source, name, rows.schema, what)
+    for role, taken in (("times", rows.time_position), ("sequences", rows.sequence_position)):
+        if position == taken:
+            raise ValueError(
+                f"The column {name!r} holds the {role}, so it cannot be in {what} too. Name "
+                "another, or check time_col and sequence_col."
+            )
 
 
 def infer_families(rows: Rows) -> dict[Hashable, BaseFamily]:

@@ -12,7 +12,12 @@ from skpoint._common.warn import warn
 from skpoint._fitting.protocols import Block
 from skpoint._models.marks import families, linear
 from skpoint._models.marks.categorical import CategoricalMark
-from skpoint._models.marks.choice import choose_families, families_of_params, infer_families
+from skpoint._models.marks.choice import (
+    choose_families,
+    families_of_params,
+    infer_families,
+    refuse_role,
+)
 from skpoint._models.marks.emissions import MarkEmissions
 from skpoint._models.marks.family import BaseFamily
 from skpoint._models.marks.mark import Mark
@@ -59,7 +64,10 @@ class MarkSet:
     def choose(cls, marks: Any, rows: Rows) -> Self:
         """Return the set that the `marks` argument asks for, before it has learnt anything."""
         chosen = infer_families(rows) if marks is None else choose_families(marks)
-        return cls.restore([(column, family, {}) for column, family in chosen.items()])
+        blank = cls.restore([(column, family, {}) for column, family in chosen.items()])
+        for column in (column for mark in blank.marks for column in mark.columns):
+            refuse_role(rows, column, "marks")
+        return blank
 
     @classmethod
     def fit(cls, marks: Any, rows: Rows, ignored: Bools | None, reg_variance: float) -> Self:
