@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skpoint._common.types import Floats, Ints
-from skpoint._tables.cells import CellError
+from skpoint._tables.cells import CellError, as_numbers
 from skpoint._tables.durations import nanoseconds_in, read_durations
 from skpoint._tables.schema import Kind, Schema
 from skpoint._tables.stamps import (
@@ -71,7 +71,8 @@ class Clock:
         exact_as_floats = stamps.kind == "number" and (
             stamps.ticks.dtype.kind == "f" or stamps.largest() <= LARGEST_EXACT
         )
-        return replace(clock, zero=0 if exact_as_floats else int(stamps.ticks.min()) * stamps.tick)
+        zero = 0 if exact_as_floats else int(stamps.ticks.min()) * stamps.tick
+        return Clock(clock.kind, clock.time_unit, zero, clock.zone, clock.spelling)
 
     def times_since(self, other: "Clock") -> float:
         """This clock's origin on `other`: add it to times here to get times there."""
@@ -85,7 +86,8 @@ class Clock:
     def read(self, values: Any, what: str) -> Stamps:
         """One time or a 1-D collection, checked to be comparable with this clock's."""
         try:
-            return self.conform(read_stamps(as_series(values, what), self.spelling), what)
+            cells = as_series(values, what) if (numbers := as_numbers(values)) is None else numbers
+            return self.conform(read_stamps(cells, self.spelling), what)
         except CellError as error:
             raise ValueError(error.explain(what)) from None
 
@@ -109,12 +111,15 @@ class Clock:
             )
         if self.zone and not stamps.zone:
             return self._localize(stamps, self.zone, what)
-        return replace(stamps, zone=self.zone)
+        return stamps if stamps.zone == self.zone else replace(stamps, zone=self.zone)
 
     @staticmethod
     def _localize(stamps: Stamps, zone: str, what: str) -> Stamps:
         if zone == MIXED_OFFSETS:
-            raise ValueError(f"The table's times have several UTC offsets, so {what} needs one.")
+            raise ValueError(
+                f"The table's times have several UTC offsets, so {what} needs one too, as in "
+                f"'{stamps.show(0)}+01:00'."
+            )
         local = stamps.to_values().tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         if local.hasnans:
             raise ValueError(
@@ -142,7 +147,7 @@ class Clock:
             return ticks - rounded - (self.zero - type(self.zero)(rounded))
         whole, rest = divmod(self.zero, stamps.tick)
         if stamps.largest() + abs(whole) <= LARGEST_TICK:
-            differences = ticks - whole
+            differences = np.subtract(ticks, whole, out=np.empty(len(ticks)), dtype=np.int64)
         else:  # integers may wrap round, but only where floats are as good
             differences = ticks - float(whole)
             if abs(whole) <= LARGEST_TICK:

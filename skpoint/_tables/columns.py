@@ -5,15 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from skpoint._common.warn import warn
-from skpoint._tables.cells import as_text, plain_dtype
-from skpoint._tables.date_text import is_date, is_time_of_day
+from skpoint._tables.date_text import is_date
+from skpoint._tables.misreadings import is_unsplit
 from skpoint._tables.number_text import is_number
 from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, SEQUENCE, TIME, Schema
 from skpoint._tables.table import Table, is_position
-
-_DATES = ("date", "day")
-_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
 def match_training_columns(table: Table, schema: Schema, owner: str) -> Table:
@@ -21,10 +17,12 @@ def match_training_columns(table: Table, schema: Schema, owner: str) -> Table:
     expected, headers = schema["n_columns"], schema["columns"]
     if table.has_headers or expected is None:
         return table
+    if headers and headers[-2:] == [EXPOSURE_START, IS_EVENT] and table.n_columns == expected - 2:
+        expected, headers = expected - 2, headers[:-2]  # the array that the intervals were made of
     if table.n_columns == expected:
         if headers is None or table.is_vector:
             return table
-        return replace(table, frame=table.frame.set_axis(headers, axis=1), has_headers=True)
+        return replace(table, data=table.frame.set_axis(headers, axis=1), has_headers=True)
     if table.n_columns == 1 and headers is not None:
         return replace(table, is_vector=True)
     raise ValueError(
@@ -48,14 +46,17 @@ def find_sequence(table: Table, schema: Schema) -> int | None:
 
 
 def find_time(table: Table, schema: Schema) -> int:
-    if table.separator():
+    if table.has_headers and is_unsplit(table.frame):
         raise ValueError(f"The table has no column of times. {table.describe()}")
     chosen, learned = schema["time_col"], schema["time_name"]
     position = table.find(learned) if table.is_vector or chosen is None else None
     if position is not None and (table.has_headers or not table.is_vector):
         return position
     if chosen is not None and not table.is_vector:
-        return find_column(table, chosen, schema, "time_col")
+        position = find_column(table, chosen, schema, "time_col")
+        if is_position(chosen):
+            _refuse_missing_header(table, position)
+        return position
     position = _vector_time(table) if table.is_vector else _default_time(table)
     if position is None and schema["columns"] is None and schema["n_columns"] == table.n_columns:
         return 0  # fitted on an array of this width
@@ -77,14 +78,15 @@ def _was_another_column(table: Table, position: int, schema: Schema) -> bool:
 
 def _vector_time(table: Table) -> int:
     """A Series is the times, unless it is numbers on a time index, as `resample` makes."""
-    on_times = isinstance(table.frame.index, _TIME_INDEXES)
-    return int(on_times and table.values(0).dtype.kind in "iufb" and table.find(TIME) != 0)
+    return int(
+        table.has_time_index and table.values(0).dtype.kind in "iufb" and table.find(TIME) != 0
+    )
 
 
 def _default_time(table: Table) -> int | None:
     if (position := table.find(TIME)) is not None:
         return position
-    if isinstance(table.frame.index, _TIME_INDEXES):
+    if table.has_time_index:
         return table.n_columns
     if not table.has_headers:
         return 0
@@ -94,11 +96,10 @@ def _default_time(table: Table) -> int | None:
     index = table.frame.index
     dtypes = [*table.frame.dtypes, *getattr(index, "dtypes", [index.dtype])]
     dated = [k for k in places if dtypes[k].kind == "M" or isinstance(dtypes[k], pd.PeriodDtype)]
-    dated = dated or [k for k in columns if is_date(_sample(table, k))]
+    dated = dated or [k for k in columns if is_date(table.sample(k))]
     if len(dated) == 1 or len(columns) == 1:
         position = dated[0] if len(dated) == 1 else columns[0]
         _refuse_missing_header(table, position)
-        _refuse_date_without_time(table, position)
         return position
     return table.find(0)  # a frame made from an array
 
@@ -109,58 +110,14 @@ def _is_padding(table: Table, position: int) -> bool:
     return unnamed and bool(table.values(position).isna().all())
 
 
-def _sample(table: Table, position: int) -> str:
-    """The first filled cell of a column that is not numeric, as text."""
-    values = table.values(position).head(20)
-    if values.dtype.kind in "iufbcm":
-        return ""
-    return next((cell for cell in as_text(plain_dtype(values)) if cell and not is_number(cell)), "")
-
-
 def _refuse_missing_header(table: Table, position: int) -> None:
     name = table.names[position]
-    if isinstance(name, str) and name != "0" and (is_number(name) or is_date(name.strip())):
+    if (
+        isinstance(name, str)
+        and name != str(position)
+        and (is_number(name) or is_date(name.strip()))
+    ):
         raise ValueError(
             f"The header of the times is {name!r}, which looks like a time itself. If the file "
             "has no header, read it with header=None; otherwise name the column with time_col=."
         )
-
-
-def _refuse_date_without_time(table: Table, position: int) -> None:
-    others = (k for k, dtype in enumerate(table.frame.dtypes) if dtype.kind in "OU")
-    clock = next((k for k in others if is_time_of_day(_sample(table, k))), None)
-    if clock is None:
-        return
-    cells = as_text(plain_dtype(table.values(position).head(1000)))
-    if all(":" not in cell or " 00:00:00" in cell for cell in cells):
-        raise ValueError(
-            f"{_split_stamp(table, position, clock)} To use the dates alone, pass "
-            f"time_col={table.names[position]!r}."
-        )
-
-
-def check_time_without_date(table: Table, time: int, sequence: int | None, asked: bool) -> None:
-    """Times of day pile all days onto one, unless the date is the sequence.
-
-    That is an error, or only a warning if the user `asked` for this column.
-    """
-    names = [str(name).strip().lower() for name in table.names]
-    dates = [k for k, name in enumerate(names) if name in _DATES or is_date(_sample(table, k))]
-    if not dates or sequence in dates:
-        return
-    message = (
-        f"{_split_stamp(table, dates[0], time)} To treat each day as a sequence, pass "
-        f"sequence_col={table.names[dates[0]]!r}; to pile all days onto one, drop the dates."
-    )
-    if not asked:
-        raise ValueError(message)
-    warn(message)
-
-
-def _split_stamp(table: Table, date: int, time: int) -> str:
-    date_name, time_name = table.names[date], table.names[time]
-    dates = f"X[{date_name!r}]" if date < table.n_columns else "X.index"
-    return (
-        f"The time of day is in {table.label(time)} and its date in {table.label(date)}. Join "
-        f"them: X['time'] = {dates}.astype(str) + ' ' + X[{time_name!r}].astype(str)."
-    )

@@ -1,62 +1,79 @@
-"""Dates and times of day written as text.
+"""Datetimes and times of day written as text.
 
 pandas guesses a format from the first cell, or for each cell apart, and so swaps day and month
-without a word. Here their order is decided once for a whole column, and pandas gets ISO 8601.
+without a word. The patterns here match layouts, in which every digit is 0.
 """
 
 import re
-from contextlib import suppress
-from datetime import date
+from collections.abc import Sequence
+from datetime import timedelta, timezone
 
 import numpy as np
 import pandas as pd
 
+from skpoint._common.types import Ints
 from skpoint._tables.cells import CellError, refuse
+from skpoint._tables.day_text import ORDERS, UNREADABLE, Readings, read_days, readings_of
+from skpoint._tables.durations import DAY, SECOND
+from skpoint._tables.layouts import Layouts, layout_of
 
-ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-)
-_CLOCK = (
-    r"(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"(?:\s*(?P<half>[ap])\.?m\.?)?"
+# Hours east of UTC. CST, BST and IST are left out: each names several zones.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8, "JST": 9}
+_HALF = r"\s*(?P<half>[ap])\.?m\b\.?"
+_SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0+))?"
+_CLOCK = rf"(?P<hour>0{{1,6}})(?=:00|\s*[ap]\.?m\b)(?::(?P<minute>00)(?::{_SECONDS})?)?(?:{_HALF})?"
+_ZONE = (
+    r"\s*(?P<zone>Z|[a-z]{2,4}[CT]\b)?"
+    r"\s*(?:(?P<sign>[+-])(?P<east>00?)(?::?(?P<east_minute>00))?)?(?:\s*[(\[][\w /]+[)\]])?"
 )
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE)
-_DATETIME = re.compile(
-    rf"(?P<date>.+?)(?:(?:[\s,]+(?:at\s+|-\s+)?|[T_:]){_CLOCK}"
-    r"\s*(?P<utc>Z|UTC|GMT)?\s*(?P<offset>[+-]\d\d?(?::?\d\d)?)?(?P<year>\s\d{4})?)?",
-    re.IGNORECASE,
-)
-_ISO = re.compile(
-    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?"
-    r"|\d{8}T\d{6}(?:\.\d+)?(Z|[+-]\d{4})?"
-)
-_FILLER = re.compile(
-    r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[\s,./年月日-]"
-)
-_UNREADABLE = (
-    "which is not a date or time that can be read safely. Correct it, or convert the column "
-    "with pd.to_datetime(..., format=...)."
-)
+_DATETIMES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"0{{8}}[T _](?P<clock>(?P<hour>00)(?P<minute>00)(?:{_SECONDS})?(?:{_HALF})?{_ZONE})",
+        rf".+?(?P<clock>(?:[\s,]+(?:at\s+|-\s+)?|[T_:]){_CLOCK}{_ZONE})?(?:\s0000)?",
+    )
+]
+_LONGEST = 100  # characters; the patterns would be slow to refuse a page of text
+_NOT_A_CLOCK = "which is not a time of day like the rest. Correct it, or leave that row out."
 
 
 def is_time_of_day(cell: str) -> bool:
-    return _TIME_OF_DAY.fullmatch(cell) is not None
+    return _TIME_OF_DAY.fullmatch(layout_of(cell)) is not None
 
 
 def is_date(cell: str) -> bool:
-    match = _DATETIME.fullmatch(cell)
-    return bool(_ISO.fullmatch(cell) or (match and _readings(_date_part(match))))
+    """Whether `cell` is laid out as a date, with or without a time."""
+    return _match(layout_of(cell)) is not None
+
+
+def _match(layout: str) -> tuple[re.Match[str], Readings] | None:
+    for pattern in _DATETIMES if len(layout) <= _LONGEST else []:
+        if match := pattern.fullmatch(layout):
+            start, end = match.span("clock")
+            date = layout[:start] + " " * (end - start) + layout[end:] if start > 0 else layout
+            if readings := readings_of(re.sub(r"(?<=0{8})[T_]", " ", date)):
+                return match, readings
+    return None
 
 
 def parse_times_of_day(text: pd.Series) -> pd.Series:
     """Timedeltas since midnight. Hours may pass 24, as in a spreadsheet's durations."""
-    matches = [_TIME_OF_DAY.fullmatch(cell) for cell in text]
-    clocks = [match and _iso_clock(match) for match in matches]
-    refuse([clock is None for clock in clocks], text, "which is not a time of day like the rest.")
-    return pd.Series(pd.to_timedelta(clocks))
+    layouts, matches = Layouts(text), []
+    for layout in layouts.distinct:
+        if (match := _TIME_OF_DAY.fullmatch(layout)) is None:
+            raise layouts.error(layout, _NOT_A_CLOCK)
+        matches.append(match)
+    clocks = _clocks(layouts, matches, _NOT_A_CLOCK)
+    if not any(match["second"] for match in matches):
+        refuse(
+            clocks > DAY,
+            text,
+            "which is ambiguous: it could be hours and minutes, or minutes and seconds. Convert "
+            "the column with pd.to_timedelta(column + ':00') or pd.to_timedelta('0:' + column).",
+        )
+    return pd.Series(clocks.view("m8[ns]"), copy=False)
 
 
 def parse_dates(text: pd.Series, order: str | None) -> tuple[pd.Series, str | None, bool]:
@@ -64,154 +81,74 @@ def parse_dates(text: pd.Series, order: str | None) -> tuple[pd.Series, str | No
 
     `order` is the one that an earlier table showed, and is kept to. Differing offsets give UTC.
     """
-    cells, found = text.tolist(), None
-    offsets = _iso_offsets(cells)
+    layouts, matches, readings = Layouts(text), [], []
+    for layout in layouts.distinct:
+        if (found := _match(layout)) is None:
+            raise layouts.error(layout, UNREADABLE)
+        matches.append(found[0])
+        readings.append(found[1])
+    clocks = _clocks(layouts, matches, UNREADABLE)
+    refuse(clocks > DAY, text, UNREADABLE)  # 24:00 is the end of its day
+    days, order = read_days(layouts, readings, order if order in ORDERS else None)
+    offsets = _utc_offsets(layouts, matches)
+    if offsets is not None:
+        clocks -= offsets * SECOND
+    if (clocks % 1000).any():
+        problem = "which is too remote for a column with nanoseconds. Round it to microseconds."
+        refuse(np.abs(days) > 2**63 // DAY - 3, text, problem)
+        moments = pd.Series((days * DAY + clocks).view("M8[ns]"), copy=False)
+    else:
+        moments = pd.Series((days * (DAY // 1000) + clocks // 1000).view("M8[us]"), copy=False)
     if offsets is None:
-        cells, offsets, found = _to_iso(text, order if order in ORDERS else None)
-    distinct = set(offsets)
-    if len(distinct) > 1 and "" in distinct:
-        refuse(
-            [not offset for offset in offsets],
-            text,
-            "without a UTC offset, while other rows have one. Give every row its offset, or none.",
+        return moments, order, False
+    mixed = bool((offsets != offsets[0]).any())
+    zone = timezone(timedelta(seconds=0 if mixed else int(offsets[0])))
+    return moments.dt.tz_localize("UTC").dt.tz_convert(zone), order, mixed
+
+
+def _clocks(layouts: Layouts, matches: Sequence[re.Match[str]], problem: str) -> Ints:
+    """Nanoseconds since midnight."""
+    hour, minute, second = (
+        layouts.numbers([match.span(name) for match in matches])
+        for name in ("hour", "minute", "second")
+    )
+    halves = [(match["half"] or "").lower() for match in matches]
+    has_half = layouts.by_row([bool(half) for half in halves])
+    refuse((minute > 59) | (second > 59) | (has_half & (hour > 12)), layouts.text, problem)
+    if any(halves):
+        hour = np.where(
+            has_half, hour % 12 + layouts.by_row([12 * (h == "p") for h in halves]), hour
         )
-    stamps = pd.to_datetime(cells, format="ISO8601", utc=len(distinct) > 1, errors="coerce")
-    refuse(stamps.isna(), text, _UNREADABLE)
-    mixed = len({re.sub(r"Z|[+-]00:?00", "", offset) for offset in distinct}) > 1
-    return pd.Series(stamps), found, mixed
+    fraction = layouts.numbers([match.span("fraction") for match in matches], places=9)
+    return (3600 * hour + 60 * minute + second) * SECOND + fraction
 
 
-def _iso_offsets(cells: list[str]) -> list[str] | None:
-    """Each cell's UTC offset as written, or None unless all cells are ISO 8601 already."""
-    offsets = []
-    for cell in cells:
-        match = _ISO.fullmatch(cell)
-        if match is None:
-            return None
-        offsets.append(match[1] or match[2] or "")
-    return offsets
-
-
-def _to_iso(text: pd.Series, order: str | None) -> tuple[list[str], list[str], str | None]:
-    dates, clocks, offsets = [], [], []
-    for position, cell in enumerate(text):
-        match = _DATETIME.fullmatch(cell)
-        clock = match and (_iso_clock(match) if match["hour"] else "00:00:00")
-        if match is None or clock is None:
-            raise CellError(position, cell, _UNREADABLE)
-        dates.append(_date_part(match))
-        clocks.append(clock)
-        offsets.append(_iso_offset(match))
-    codes, distinct = pd.factorize(np.array(dates, dtype=object))
-    firsts = np.unique(codes, return_index=True)[1]
-    try:
-        days, order = _settle_dates(list(distinct), text.iloc[firsts], order)
-    except CellError as error:
-        raise CellError(int(firsts[error.position]), error.value, error.problem) from None
-    cells = [f"{days[c]}T{t}{z}" for c, t, z in zip(codes, clocks, offsets, strict=True)]
-    return cells, offsets, order
-
-
-def _date_part(match: re.Match[str]) -> str:
-    return match["date"] + (match["year"] or "")
-
-
-def _iso_clock(match: re.Match[str]) -> str | None:
-    hour, minute, second = int(match["hour"]), match["minute"], match["second"] or "00"
-    if minute > "59" or second > "59" or (match["half"] and hour > 12):
+def _utc_offsets(layouts: Layouts, matches: Sequence[re.Match[str]]) -> Ints | None:
+    """Seconds east of UTC, or None if no row says."""
+    given = [bool(match["zone"] or match["sign"]) for match in matches]
+    if not any(given):
         return None
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    fraction = f".{match['fraction'][:9]}" if match["fraction"] else ""
-    return f"{hour:02}:{minute}:{second}{fraction}"
+    named = []
+    for layout, match, is_given in zip(layouts.distinct, matches, given, strict=True):
+        zone = "UTC" if match["sign"] else (match["zone"] or "").upper()
+        if zone not in _ZONES:
+            raise _without_offset(layouts, layout, zone if is_given else None)
+        named.append(3600 * _ZONES[zone])
+    hours = layouts.numbers([match.span("east") for match in matches])
+    minutes = layouts.numbers([match.span("east_minute") for match in matches])
+    refuse((hours > 23) | (minutes > 59), layouts.text, UNREADABLE)
+    signs = layouts.by_row([-1 if match["sign"] == "-" else 1 for match in matches])
+    return signs * (3600 * hours + 60 * minutes) + layouts.by_row(named)
 
 
-def _iso_offset(match: re.Match[str]) -> str:
-    if not match["offset"]:
-        return "Z" if match["utc"] else ""
-    sign, digits = match["offset"][0], match["offset"][1:].replace(":", "")
-    digits = (digits + "00" if len(digits) <= 2 else digits).zfill(4)
-    return f"{sign}{digits[:2]}:{digits[2:]}"
-
-
-def _readings(part: str) -> dict[str | None, date]:
-    """The dates that `part` can mean, by order. The key is None if the spelling settles it."""
-    words = re.findall(r"\d+|[a-z]+|\S", _FILLER.sub(" ", part.lower()))
-    numbers = [word for word in words if word.isdecimal()]
-    names = [word for word in words if not word.isdecimal()]
-    options: dict[str | None, list[str]] = {}
-    if len(names) == 1 and len(names[0]) >= 3:
-        months = [str(k + 1) for k, month in enumerate(_MONTHS) if month.startswith(names[0])]
-        if months and len(numbers) == 2:
-            year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-            options[None] = [year, months[0], day]
-        elif months and [len(number) for number in numbers] == [4]:
-            options[None] = [numbers[0], months[0], "1"]
-    elif not names and len(numbers) in (2, 3) and len(numbers[0]) == 4:
-        options[None] = [*numbers, "1"][:3]
-    elif not names and len(numbers) == 3:
-        options = {order: [numbers[order.index(field)] for field in "ymd"] for order in ORDERS}
-    readings = {}
-    for order, (year, month, day) in options.items():
-        if len(year) in (2, 4):
-            century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
-            with suppress(ValueError, OverflowError):
-                readings[order] = date(century + int(year), int(month), int(day))
-    return readings
-
-
-def _settle_dates(
-    parts: list[str], text: pd.Series, known: str | None
-) -> tuple[list[date], str | None]:
-    """One date for each of the distinct `parts`, all read in the same order."""
-    readings = [_readings(part) for part in parts]
-    refuse([not reading for reading in readings], text, _UNREADABLE)
-    orders = [known] if known else list(ORDERS)
-    for position, reading in enumerate(readings):
-        possible = [order for order in orders if None in reading or order in reading]
-        if not possible:
-            source = "the training table's dates" if known else "the dates above it"
-            raise CellError(
-                position,
-                text.iloc[position],
-                f"which cannot be read {' or '.join(ORDERS[order] for order in orders)} like "
-                f"{source}. Correct it, or convert the column with "
-                "pd.to_datetime(..., format=...).",
-            )
-        orders = possible
-    choices = [[reading.get(None) or reading[order] for order in orders] for reading in readings]
-    for position, days in enumerate(choices):
-        if len(set(days)) > 1:
-            cell = text.iloc[position]
-            raise CellError(position, cell, _ambiguity(cell, orders))
-    days = [choice[0] for choice in choices]
-    refuse(
-        [day.year >= 2045 and str(day.year) not in p for day, p in zip(days, parts, strict=True)],
-        text,
-        "whose two-digit year could be in either century. Write the years in full.",
-    )
-    return days, orders[0] if len(orders) == 1 else None
-
-
-def _ambiguity(cell: str, orders: list[str]) -> str:
-    fixes = " or ".join(
-        f"pd.to_datetime(..., format={_format(cell, order)!r}) for {ORDERS[order]}"
-        for order in orders
-    )
-    return (
-        "which is ambiguous: no date in the column shows which number is the day and which the "
-        f"month. Convert the column with {fixes}."
-    )
-
-
-def _format(cell: str, order: str) -> str:
-    """The strptime format that reads `cell` in `order`."""
-    hour = "%I" if re.search(r"[ap]m", cell, re.IGNORECASE) else "%H"
-    fields = [*(f"%{field}" for field in order), hour, "%M", "%S", "%f"]
-
-    def field(match: re.Match[str]) -> str:
-        code = fields.pop(0) if fields else match[0]
-        return "%Y" if code == "%y" and len(match[0]) == 4 else code
-
-    cell = re.sub(r"(:\d\d(?:\.\d+)?\s*)(?:Z|[+-]\d\d:?\d\d)$", r"\1%z", cell)
-    return re.sub(r"\d+", field, re.sub(r"[ap]m", "%p", cell, flags=re.IGNORECASE))
+def _without_offset(layouts: Layouts, layout: str, zone: str | None) -> CellError:
+    if zone is None:
+        problem = (
+            "without a UTC offset, while other rows have one. Give every row its offset, or none."
+        )
+    else:
+        problem = (
+            f"whose zone {zone!r} is unknown or names several. Write its UTC offset instead, as "
+            f"in .str.replace({zone!r}, '+01:00')."
+        )
+    return layouts.error(layout, problem)

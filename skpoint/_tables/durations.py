@@ -1,6 +1,8 @@
 """Lengths of time: units, and arguments such as ``resolution="1min"``."""
 
+import re
 from datetime import timedelta
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -19,15 +21,17 @@ _UNITS = {
         "ns nanosecond nanoseconds": 1,
         "us microsecond microseconds": 10**3,
         "ms millisecond milliseconds": 10**6,
-        "s sec second seconds": SECOND,
-        "m min minute minutes": 60 * SECOND,
-        "h hour hours": HOUR,
+        "s sec secs second seconds": SECOND,
+        "m min mins minute minutes": 60 * SECOND,
+        "h H hr hrs hour hours": HOUR,
         "D d day days": DAY,
-        "W week weeks": 7 * DAY,
-        "Y year years": 365 * DAY + 6 * HOUR,
+        "W w week weeks": 7 * DAY,
+        "Y y yr year years": 365 * DAY + 6 * HOUR,
     }.items()
     for name in names.split()
 }
+
+_MULTIPLE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))?\s*([A-Za-z]*)\s*")
 
 
 def nanoseconds_in(time_unit: str) -> int:
@@ -43,9 +47,11 @@ def nanoseconds_in(time_unit: str) -> int:
 
 
 def _nanoseconds_in_text(text: str) -> int | None:
-    if text in _UNITS:
-        return _UNITS[text]
-    if text.strip().lstrip("+-").replace(".", "").isdigit():  # pandas would assume nanoseconds
+    if match := _MULTIPLE.fullmatch(text):
+        count, name = match.groups()
+        unit = _UNITS.get(name.lower() if len(name) > 2 else name)  # "M" and "MS" are months
+        return None if unit is None else round(Fraction(count or 1) * unit)
+    if not re.search("[:A-Za-z]", text):  # pandas would assume nanoseconds
         return None
     try:
         length = pd.Timedelta(text)

@@ -10,8 +10,9 @@ from skpoint._tables.durations import read_max_gap, read_resolution
 from skpoint._tables.holes import learn_max_gap, warn_if_shuffled
 from skpoint._tables.observation import Observation, observe
 from skpoint._tables.rows import Rows, read_rows, reread_rows
-from skpoint._tables.schema import Schema
+from skpoint._tables.schema import TIME, Schema
 from skpoint._tables.sequences import sequence_numbers
+from skpoint._tables.suspicions import warn_if_gaps
 from skpoint._tables.ties import learn_resolution, spread_ties
 from skpoint._tables.timeline import Timeline
 
@@ -71,6 +72,8 @@ def read_events(
         time_unit=time_unit,
         allow_empty=window is not None,
     )
+    if window is None:
+        _warn_if_gaps(rows)
     observation = observe(rows, window)
     schema, clock = rows.schema, observation.rows.clock  # this schema is ours to fill in
     schema["kind"], schema["origin"], schema["zone"] = clock.kind, clock.zero, clock.zone
@@ -78,6 +81,14 @@ def read_events(
     schema["resolution"] = learn_resolution(observation) if tick is None else tick
     schema["max_gap"] = learn_max_gap(observation, read_max_gap(max_gap, time_unit, clock.kind))
     return _events(observation, warn_shuffled)
+
+
+def _warn_if_gaps(rows: Rows) -> None:
+    header = rows.source.tidy_names[rows.time_position]
+    if rows.order is not None and rows.clock.is_numeric and header != TIME:
+        top = np.flatnonzero(rows.order < 1000)
+        as_given = rows.times[top[np.argsort(rows.order[top])]]
+        warn_if_gaps(as_given, header, rows.source.label(rows.time_position))
 
 
 def reread_events(

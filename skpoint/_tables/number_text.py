@@ -1,36 +1,43 @@
 """Numbers written as text. The decimal mark is decided once for a whole column."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skpoint._tables.cells import CellError, refuse
+from skpoint._tables.cells import CellError
 
 POINT, COMMA = "decimal point", "decimal comma"
 
-_SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_INTEGER = re.compile(r"[+-]?\d+")
+_SPACED_THOUSANDS = re.compile(r"[ '’](?<=\d.)(?=\d{3}(?!\d))")
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|\d+"
+def _other_line(pattern: str) -> re.Pattern[str]:
+    """Finds the first line that is not `pattern`: one search serves a whole column."""
+    return re.compile(rf"^(?!(?:{pattern})$)", re.IGNORECASE | re.MULTILINE)
+
+
+def _number(decimal: str, group: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+"
     digits = rf"(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+    return rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity|nan)|"
 
 
-_PATTERNS = {POINT: _pattern(".", ","), COMMA: _pattern(",", ".")}
+_NOT_INTEGER = _other_line(r"[+-]?\d{1,19}")
+_NOT_WITH = {POINT: _other_line(_number(".", ",")), COMMA: _other_line(_number(",", "."))}
+_NOT_NUMBER = _other_line(f"{_number('.', ',')}|{_number(',', '.')}")
 
 
-def _tidy(cell: str) -> str:
-    return _SPACED_THOUSANDS.sub("", cell).replace("−", "-")
+def _tidy(lines: str) -> str:
+    return _SPACED_THOUSANDS.sub("", lines).replace("−", "-")
 
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
-    return any(pattern.fullmatch(_tidy(cell)) for pattern in _PATTERNS.values())
+    return bool(cell) and not _NOT_NUMBER.search(_tidy(cell))
 
 
 def parse_numbers(text: pd.Series, spelling: str | None = None) -> tuple[NDArray[Any], str | None]:
@@ -39,39 +46,41 @@ def parse_numbers(text: pd.Series, spelling: str | None = None) -> tuple[NDArray
     Whole numbers stay integers, so that long ones lose no digit. `spelling` is the mark that an
     earlier table showed, and settles a column such as ``1,234``.
     """
-    cells = [_tidy(cell) or "nan" for cell in text]
-    if all(_INTEGER.fullmatch(cell) for cell in cells):
-        try:
-            return np.array([int(cell) for cell in cells], dtype=np.int64), None
-        except OverflowError:
-            pass
-    mark = _decimal_mark(cells, text, spelling)
-    table = str.maketrans(",", ".", ".") if mark == COMMA else str.maketrans("", "", ",")
-    return np.array([float(cell.translate(table)) for cell in cells]), mark
+    if not len(text):
+        return np.empty(0), None
+    lines = _tidy("\n".join(text.to_numpy()))
+    if not _NOT_INTEGER.search(lines):
+        with suppress(OverflowError):
+            return np.array(list(map(int, lines.split("\n"))), dtype=np.int64), None
+    mark = _decimal_mark(lines, text, spelling)
+    lines = lines.replace(".", "").replace(",", ".") if mark == COMMA else lines.replace(",", "")
+    return np.array([float(cell or "nan") for cell in lines.split("\n")]), mark
 
 
-def _decimal_mark(cells: list[str], text: pd.Series, spelling: str | None) -> str:
-    point = np.array([_PATTERNS[POINT].fullmatch(cell) is not None for cell in cells])
-    commas = np.array(["," in cell for cell in cells])
-    if point.all() and not commas.any():
-        return POINT
-    comma = np.array([_PATTERNS[COMMA].fullmatch(cell) is not None for cell in cells])
-    refuse(~point & ~comma, text, "which is not a number. Correct it, or leave that row out.")
-    if point.all() and comma.all():
-        if spelling in _PATTERNS:
-            return spelling
-        refuse(
-            commas,
-            text,
+def _decimal_mark(lines: str, text: pd.Series, spelling: str | None) -> str:
+    def error(at: int, problem: str) -> CellError:
+        position = lines.count("\n", 0, at)
+        return CellError(position, text.iloc[position], problem)
+
+    misfits = {mark: pattern.search(lines) for mark, pattern in _NOT_WITH.items()}
+    point, comma = misfits[POINT], misfits[COMMA]
+    if point and comma:
+        if stray := _NOT_NUMBER.search(lines):
+            raise error(stray.start(), "which is not a number. Correct it, or leave that row out.")
+        other = error(comma.start(), "").value
+        raise error(
+            point.start(),
+            f"with a decimal comma, but {other!r} has a decimal point. "
+            "Write the whole column in one way.",
+        )
+    if point or comma:
+        return COMMA if point else POINT
+    if spelling in misfits:
+        return spelling
+    if "," in lines:
+        raise error(
+            lines.index(","),
             "which is ambiguous: the comma could mark decimals or thousands. Read the file with "
             "pd.read_csv(..., decimal=',') or pd.read_csv(..., thousands=',').",
         )
-    if point.all() or comma.all():
-        return POINT if point.all() else COMMA
-    position = int(point.argmin())
-    raise CellError(
-        position,
-        text.iloc[position],
-        f"with a decimal comma, but {text.iloc[comma.argmin()]!r} has a decimal point. "
-        "Write the whole column in one way.",
-    )
+    return POINT

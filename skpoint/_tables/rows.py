@@ -1,7 +1,5 @@
 """A table's rows, checked and sorted by sequence and time, and the way back to the user's."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,21 +9,16 @@ from numpy.typing import NDArray
 
 from skpoint._common.types import Floats, Ints
 from skpoint._tables import suspicions
-from skpoint._tables.cells import CellError, as_text, is_blank, plain_dtype
+from skpoint._tables.cells import as_text, plain_dtype
 from skpoint._tables.clock import Clock
-from skpoint._tables.columns import (
-    check_time_without_date,
-    find_column,
-    find_sequence,
-    find_time,
-    match_training_columns,
-)
-from skpoint._tables.durations import DAY, nanoseconds_in
+from skpoint._tables.columns import find_column, find_sequence, find_time, match_training_columns
+from skpoint._tables.durations import nanoseconds_in
 from skpoint._tables.number_text import parse_numbers
-from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, Schema, blank_schema
-from skpoint._tables.sequences import number_sequences, offsets_of, sorting_order, with_sequences
-from skpoint._tables.stamps import TIME_OF_DAY, Stamps, read_stamps
+from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, TIME, Schema, blank_schema
+from skpoint._tables.sequences import group_rows, sorting_order, with_sequences
+from skpoint._tables.stamps import Stamps
 from skpoint._tables.table import Table, as_table, is_table
+from skpoint._tables.time_column import naming_cells, read_time_column
 
 
 @dataclass(frozen=True)
@@ -46,7 +39,7 @@ class Rows:
 
     @property
     def n_input(self) -> int:
-        return len(self.source.frame)
+        return self.source.n_rows
 
     @property
     def n_sequences(self) -> int:
@@ -85,7 +78,7 @@ class Rows:
 
     def naming_cells(self, what: str) -> Any:
         """A context that turns a `CellError` about a sorted row into the user's terms."""
-        return _naming_cells(self.source, self.order, what)
+        return naming_cells(self.source, self.order, what)
 
     def describe(self, row: int) -> str:
         """A sorted row as the user knows it."""
@@ -122,7 +115,7 @@ class Rows:
             table = as_table(at)
             name = None if self.labels is None else self.labels.name
             sequence = None if name is None else table.find(name)
-            time = table.find(self.source.names[self.time_position] or "time")
+            time = table.find(self.source.names[self.time_position] or TIME)
             if time is None:
                 time = find_time(table, blank_schema(None, None, self.clock.time_unit))
             at = table.values(time)
@@ -167,6 +160,7 @@ def read_rows(
     schema["kind"], schema["origin"] = clock.kind, clock.zero
     schema["zone"], schema["spelling"] = clock.zone, clock.spelling
     suspicions.warn_if_shifted(table)
+    suspicions.warn_if_sideways(table)
     suspicions.warn_if_packed_dates(rows.stamps, table.label(rows.time_position))
     return rows
 
@@ -180,85 +174,34 @@ def reread_rows(
 
 def _read(table: Table, schema: Schema, allow_empty: bool) -> Rows:
     time, sequence = find_time(table, schema), find_sequence(table, schema)
-    what = table.label(time)
     if time == sequence:
-        raise ValueError(f"Both the time and the sequence are {what}. Set time_col to another.")
-    values = table.values(time)
-    kept = _filled_rows(table, values)
-    values = _take(values, kept)
-    if not len(values) and not allow_empty:
+        raise ValueError(
+            f"Both the time and the sequence are {table.label(time)}. Set time_col to another."
+        )
+    stamps, clock, kept = read_time_column(table, time, sequence, schema)
+    if not len(stamps.ticks) and not allow_empty:
         raise ValueError(
             f"Found a table with 0 sample(s) (shape=(0, {table.n_columns})) while a minimum of 1 "
             "is required."
         )
-    with _naming_cells(table, kept, what):
-        stamps = read_stamps(values, schema["spelling"])
-    asked = schema["time_col"] is not None
-    within_a_day = stamps.kind == "timedelta" and stamps.largest() * stamps.tick < DAY
-    if stamps.spelling == TIME_OF_DAY or (within_a_day and not asked and schema["kind"] is None):
-        check_time_without_date(table, time, sequence, asked)
-    if stamps.spelling == TIME_OF_DAY and sequence is None:
-        suspicions.warn_if_past_midnight(stamps, what)
-    clock = Clock.from_schema(schema)
-    if len(values):
-        _check_like_training(stamps, clock, what)
-    clock = clock.set_to(stamps)
-    stamps = clock.conform(stamps, what)
-
-    codes, labels, offsets = None, None, offsets_of([len(values)])
-    if sequence is not None:
-        with _naming_cells(table, kept, table.label(sequence)):
-            codes, labels = number_sequences(_take(table.values(sequence), kept))
+    if sequence is None:
+        order, labels = sorting_order(None, stamps.ticks), None
+        offsets: Ints = np.array([0, len(stamps.ticks)], dtype=np.intp)
+    else:
+        with naming_cells(table, kept, table.label(sequence)):
+            order, offsets, labels = group_rows(_take(table.values(sequence), kept), stamps.ticks)
         labels = labels.rename(table.names[sequence])
-        offsets = offsets_of(np.bincount(codes))
-    order = sorting_order(codes, stamps.ticks)
     if order is not None:
+        if sequence is None:
+            suspicions.warn_if_set_back(stamps, table.label(time))
         stamps = stamps.take(order)
     if kept is not None:
         order = kept if order is None else kept[order]
     gaps = clock.gaps(stamps, offsets)
-    if str(values.dtype).lower().startswith(("float32", "float16", "float[")) and len(values):
-        n_ties = len(gaps) - np.count_nonzero(gaps) - (len(offsets) - 1)
-        suspicions.warn_if_merged(values, stamps, gaps, int(n_ties), what)
+    suspicions.warn_if_merged(stamps, gaps, len(offsets) - 1, table.label(time))
     times = clock.measure(stamps)
     return Rows(times, gaps, offsets, labels, clock, schema, stamps, table, order, time, sequence)
 
 
 def _take(values: pd.Series, positions: Ints | None) -> pd.Series:
     return values if positions is None else values.take(positions)
-
-
-def _filled_rows(table: Table, times: pd.Series) -> Ints | None:
-    """The rows that are not wholly empty, or None for all. A lone column has no empty rows."""
-    if table.n_columns < 2 or not (empty := is_blank(times)).any():
-        return None
-    suspects = np.flatnonzero(empty)
-    for position in range(table.n_columns):
-        suspects = suspects[is_blank(table.values(position).take(suspects))]
-    return np.delete(np.arange(len(times)), suspects)
-
-
-def _check_like_training(stamps: Stamps, clock: Clock, what: str) -> None:
-    if clock.kind is None:
-        return
-    if stamps.kind != clock.kind:
-        raise ValueError(
-            f"The times in {what} are {stamps.kind}s, such as {stamps.show(0)}, but the model was "
-            f"fitted on {clock.kind}s. Convert them to {clock.kind}s."
-        )
-    if bool(stamps.zone) != bool(clock.zone):
-        now, then = ("a", "without one") if stamps.zone else ("no", f"in {clock.zone}")
-        raise ValueError(
-            f"The times in {what} have {now} time zone, but the model was fitted on times {then}. "
-            "Make them alike with .dt.tz_localize."
-        )
-
-
-@contextmanager
-def _naming_cells(table: Table, positions: Ints | None, what: str) -> Iterator[None]:
-    try:
-        yield
-    except CellError as error:
-        position = error.position if positions is None else int(positions[error.position])
-        hint = table.misreading() if position < 10 else ""
-        raise ValueError(error.explain(what, table.row(position)) + hint) from None

@@ -13,19 +13,38 @@ from skpoint._tables.cells import plain_dtype, refuse
 _MISSING = "a missing sequence label (NaN). Fill it in, or drop that row."
 
 
+def group_rows(values: pd.Series, times: NDArray[Any]) -> tuple[Ints | None, Ints, pd.Index]:
+    """The order by sequence and time (None if the rows are in it), the offsets and the labels."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf" and len(values) > 1:
+        # Numbers that already rise need no hashing, and no array of a number per row.
+        numbers = values.to_numpy()
+        starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
+        labels, falls = numbers[starts], times[1:] < times[:-1]
+        falls[starts[1:] - 1] = False
+        if (labels[1:] > labels[:-1]).all() and not falls.any():
+            return None, np.append(starts, len(numbers)), pd.Index(labels, copy=False)
+    codes, distinct = number_sequences(values)
+    return sorting_order(codes, times), offsets_of(np.bincount(codes)), distinct
+
+
 def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Each row's sequence number, and the labels, sorted if they can be."""
     codes, distinct = pd.factorize(values)
     refuse(codes < 0, values, _MISSING)
     labels = pd.Index(plain_dtype(pd.Series(distinct)), tupleize_cols=False)
-    if labels.inferred_type == "string":
-        trimmed = labels.str.strip()
+    if labels.dtype.kind in "OU":
+        # One sequence under two spellings would be cut in two.
+        written = labels if labels.inferred_type == "string" else pd.Index(list(map(str, labels)))
+        trimmed = written.str.strip() if len(labels) else written
         if "" in trimmed or trimmed.has_duplicates:
             refuse((trimmed == "")[codes], values, _MISSING)
             refuse(
-                (trimmed.duplicated(keep=False) & (trimmed != labels))[codes],
+                (trimmed.duplicated(keep=False) & ((trimmed != written) | written.duplicated()))[
+                    codes
+                ],
                 values,
-                "which differs from another label only by spaces. Trim them with .str.strip().",
+                "which differs from another label only by spaces, or by being text. Make them "
+                "alike with .astype(str).str.strip().",
             )
     labels, ranks = sort_labels(labels)
     return codes if ranks is None else ranks[codes], labels
@@ -57,7 +76,9 @@ def sorting_order(sequences: Ints | None, times: NDArray[Any]) -> Ints | None:
 
 def offsets_of(counts: Any) -> Ints:
     """Where each of a run of groups starts, and where the last ends."""
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
+    offsets = np.zeros(len(counts) + 1, dtype=np.intp)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
 
 
 def sequence_numbers(offsets: Ints) -> Ints:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skpoint._tables.cells import CellError, as_text, plain_dtype, refuse
-from skpoint._tables.date_text import is_time_of_day, parse_dates, parse_times_of_day
+from skpoint._tables.date_text import is_date, is_time_of_day, parse_dates, parse_times_of_day
 from skpoint._tables.durations import nanoseconds_in
 from skpoint._tables.number_text import is_number, parse_numbers
 from skpoint._tables.schema import Kind
@@ -38,9 +38,11 @@ class Stamps:
     tick: int = 1  # nanoseconds in a tick; 1 for numbers
     zone: str | None = None
     spelling: str | None = None
+    float_type: Any = np.float64  # what floats came as, which may have rounded them
 
     def take(self, positions: Any) -> "Stamps":
-        return replace(self, ticks=self.ticks[positions])
+        ticks = self.ticks[positions]
+        return Stamps(self.kind, ticks, self.tick, self.zone, self.spelling, self.float_type)
 
     def largest(self) -> int | float:
         """The largest magnitude among the ticks."""
@@ -69,10 +71,11 @@ def on_one_scale(*columns: Stamps) -> list[Stamps]:
         tick = min(column.tick for column in columns)
         return [_with_tick(column, tick) for column in columns]
     floats = [column for column in columns if column.ticks.dtype.kind == "f"]
+    if len(floats) in (0, len(columns)):
+        return list(columns)
     long_integers = any(c.ticks.dtype.kind == "i" and c.largest() > LARGEST_EXACT for c in columns)
-    exact = not floats or (
-        long_integers
-        and all(c.largest() < LARGEST_TICK and not (c.ticks % 1).any() for c in floats)
+    exact = long_integers and all(
+        c.largest() < LARGEST_TICK and not (c.ticks % 1).any() for c in floats
     )
     dtype = np.int64 if exact else np.float64
     return [replace(column, ticks=column.ticks.astype(dtype, copy=False)) for column in columns]
@@ -90,8 +93,10 @@ def _with_tick(stamps: Stamps, tick: int) -> Stamps:
     return replace(stamps, ticks=stamps.ticks * factor, tick=tick)
 
 
-def read_stamps(values: pd.Series, spelling: str | None = None) -> Stamps:
+def read_stamps(values: pd.Series | NDArray[Any], spelling: str | None = None) -> Stamps:
     """Read a column of times, or raise a `CellError`. `spelling` is that of an earlier table."""
+    if isinstance(values, np.ndarray):  # of numbers
+        return _from_numbers(values, values)
     values = plain_dtype(values)
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.start_time
@@ -108,15 +113,18 @@ def read_stamps(values: pd.Series, spelling: str | None = None) -> Stamps:
     return _from_numbers(values.to_numpy(), values)
 
 
-def _from_numbers(numbers: NDArray[Any], values: pd.Series, spelling: str | None = None) -> Stamps:
+def _from_numbers(
+    numbers: NDArray[Any], values: pd.Series | NDArray[Any], spelling: str | None = None
+) -> Stamps:
     kind = numbers.dtype.kind
-    if kind == "i" or (kind == "u" and numbers.max() <= LARGEST_TICK):
+    if kind == "i" or (kind == "u" and numbers.max(initial=0) <= LARGEST_TICK):
         return Stamps("number", np.ascontiguousarray(numbers, dtype=np.int64))
+    float_type = numbers.dtype.type if kind == "f" and numbers.itemsize < 8 else np.float64
     numbers = np.ascontiguousarray(numbers, dtype=np.float64)
     if not np.isfinite(numbers).all():
         refuse(np.isnan(numbers), values, _MISSING)
         refuse(np.isinf(numbers), values, "an infinite time. Correct it, or drop that row.")
-    return Stamps("number", numbers, spelling=spelling)
+    return Stamps("number", numbers, spelling=spelling, float_type=float_type)
 
 
 def _from_temporal(values: pd.Series, spelling: str | None = None) -> Stamps:
@@ -143,25 +151,28 @@ def _zone_name(zone: tzinfo | None) -> str | None:
 
 def _from_objects(values: pd.Series, spelling: str | None) -> Stamps:
     text = as_text(values)
-    refuse(text == "", values, _MISSING)
-    types = set(map(type, values.to_numpy(dtype=object)))
+    refuse(text.to_numpy() == "", values, _MISSING)
+    cells = values.to_numpy() if values.dtype == object else []
+    types = set(map(type, cells))
     if strange := [kind.__name__ for kind in types if not issubclass(kind, _CELL_TYPES)]:
         raise TypeError(
             f"A time argument must be a string, a date or a number, not {strange[0]!r}."
         )
-    # The middle cell too, so that one stray cell on top is blamed and not the rest.
-    for cell in (text.iloc[0], text.iloc[len(text) // 2]):
+    first, middle, last = (text.iloc[k] for k in (0, len(text) // 2, -1))
+    if any(map(_DURATION.fullmatch, (first, middle, last))):
+        lengths = pd.to_timedelta(text.where(text.str.contains("[:a-zA-Z]")), errors="coerce")
+        refuse(lengths.isna(), text, "which is not a length of time like the rest. Correct it.")
+        return _from_temporal(lengths)
+    for cell in (middle, first):  # so that one stray cell is blamed, and not the rest
         if is_number(cell):
             numbers, mark = parse_numbers(text, spelling)
             return _from_numbers(numbers, text, mark)
         if is_time_of_day(cell):
             return _from_temporal(parse_times_of_day(text), TIME_OF_DAY)
-        if _DURATION.fullmatch(cell):
-            lengths = pd.to_timedelta(text, errors="coerce")
-            refuse(lengths.isna(), text, "which is not a length of time like the rest.")
-            return _from_temporal(lengths)
+        if is_date(cell):
+            break
     dates, order, mixed = parse_dates(text, spelling)
-    if order and any(issubclass(kind, date) for kind in types):
+    if order and str in types and any(issubclass(kind, date) for kind in types):
         _refuse_half_converted(values)
     stamps = _from_temporal(dates, order)
     return replace(stamps, zone=MIXED_OFFSETS) if mixed else stamps

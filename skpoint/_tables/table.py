@@ -1,48 +1,82 @@
 """Whatever the user passed as a table, and its columns by name or position."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
-from skpoint._tables.cells import as_text
-from skpoint._tables.clock import as_series
+from skpoint._common.types import Ints
+from skpoint._tables.cells import as_numbers, as_text, is_blank, plain_dtype, tidy_header
+from skpoint._tables.misreadings import likely_cause
+from skpoint._tables.number_text import is_number
 
 
 @dataclass(frozen=True)
 class Table:
     """A frame whose columns, and then its index levels, are addressed by position."""
 
-    frame: pd.DataFrame
+    data: pd.DataFrame | NDArray[Any]  # an array has two axes
     has_headers: bool = True  # False for an array
     is_vector: bool = False  # a 1-D array, list, Series or index
     index: pd.Index | None = None  # the user's own
 
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """Built only on demand: for a small array that takes longer than all the reading."""
+        is_frame = isinstance(self.data, pd.DataFrame)
+        return self.data if is_frame else pd.DataFrame(self.data, copy=False)
+
     @property
+    def n_rows(self) -> int:
+        return len(self.data)
+
+    @cached_property
     def n_columns(self) -> int:
-        return len(self.frame.columns)
+        return self.data.shape[1]
 
     @cached_property
     def names(self) -> list[Any]:
-        return [*self.frame.columns.tolist(), *self.frame.index.names]
+        if isinstance(self.data, np.ndarray):
+            return [*range(self.n_columns), None]
+        return [*self.frame.columns, *self.frame.index.names]
+
+    @cached_property
+    def tidy_names(self) -> list[str]:
+        return [tidy_header(name) for name in self.names]
+
+    @property
+    def has_time_index(self) -> bool:
+        index = getattr(self.data, "index", None)
+        return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+
+    def cells(self, position: int) -> pd.Series | NDArray[Any]:
+        """As `values`, but an array's numbers stay an array."""
+        if type(self.data) is np.ndarray and self.data.dtype.kind in "iuf":
+            return self.data[:, position]
+        return self.values(position)
 
     def values(self, position: int) -> pd.Series:
         if position < self.n_columns:
+            columns = self.frame.columns
+            if columns.is_unique and isinstance(name := self.names[position], str | int):
+                return self.frame[name]  # several times faster than iloc
             return self.frame.iloc[:, position]
         return pd.Series(self.frame.index.get_level_values(position - self.n_columns))
 
     def find(self, name: Any) -> int | None:
         """The position of the header `name`: as written, or else whatever its case and spaces."""
-        found = [k for k, header in enumerate(self.names) if name is not None and header == name]
-        if not found and isinstance(name, str):
-            found = [k for k, header in enumerate(self.names) if _tidy(header) == _tidy(name)]
-        found = [k for k in found if k < self.n_columns] or found
+        if name is None or (isinstance(name, str) and tidy_header(name) not in self.tidy_names):
+            return None
+        found = [k for k, header in enumerate(self.names) if header is not pd.NA and header == name]
+        if not found and (tidy := tidy_header(name)):
+            found = [k for k, header in enumerate(self.tidy_names) if header == tidy]
+        if len(found) > 1:
+            found = [k for k in found if k < self.n_columns] or found
         if len(found) > 1:
             raise ValueError(
                 f"{len(found)} columns are named {name!r}: {[self.names[k] for k in found]}. "
@@ -57,7 +91,44 @@ class Table:
             return position
         if is_position(name) and -self.n_columns <= name < self.n_columns:
             return int(name) % self.n_columns
+        if isinstance(name, list):
+            raise ValueError(
+                f"{what} names one column, not {name!r}. To tell sequences apart by several, make "
+                f"one of them: X['sequence'] = X.groupby({name!r}).ngroup()."
+            )
         raise ValueError(f"The table has no column {name!r} ({what}). {self.describe(name)}")
+
+    def describe(self, wanted: Any = None) -> str:
+        """What was found, and the likely cause if the file seems to have been misread."""
+        if not self.has_headers:
+            return f"It has {self.n_columns} column(s) and no headers: pass a DataFrame."
+        headers = self.names[: self.n_columns]
+        more = f" and {len(headers) - 30} more" if len(headers) > 30 else ""
+        return f"Its columns are {headers[:30]}{more}.{likely_cause(self.frame, wanted)}"
+
+    def filled_rows(self, position: int) -> Ints | None:
+        """The rows that are not wholly empty, or None for all. A lone column has no empty rows.
+
+        `position` is that of the times, which count as a column even in the index.
+        """
+        others = [k for k in range(self.n_columns) if k != position]
+        if not others:
+            return None
+        empty = np.flatnonzero(is_blank(self.values(position)))
+        for other in others:
+            empty = empty[is_blank(self.values(other).take(empty))]
+        return np.delete(np.arange(self.n_rows), empty) if len(empty) else None
+
+    def sample(self, position: int) -> str:
+        """The first cell near a column's top that is neither empty nor a number, as text."""
+        values = self.values(position)
+        if values.dtype.kind in "iufbc":
+            return ""
+        for cells in (values.head(1), values.head(100)):
+            for cell in as_text(plain_dtype(cells)):
+                if cell and not is_number(cell):
+                    return cell
+        return ""
 
     def label(self, position: int) -> str:
         """A column as messages name it."""
@@ -72,65 +143,9 @@ class Table:
         same = isinstance(label, Integral) and label == position
         return f"row {position}" if same else f"row {position} (index {label!r})"
 
-    def describe(self, wanted: Any = None) -> str:
-        """What was found, and the likely cause if the file seems to have been misread."""
-        if not self.has_headers:
-            return f"It has {self.n_columns} column(s) and no headers: pass a DataFrame."
-        headers = self.names[: self.n_columns]
-        more = f" and {len(headers) - 30} more" if len(headers) > 30 else ""
-        return f"Its columns are {headers[:30]}{more}.{self.misreading(wanted)}"
-
-    def separator(self) -> str | None:
-        """The separator that is left in the header of a file read as one column."""
-        if self.n_columns != 1 or not isinstance(self.names[0], str):
-            return None
-        return next((mark for mark in ";\t|" if mark in self.names[0]), None)
-
-    def misreading(self, wanted: Any = None) -> str:
-        """A sentence on how the file was probably misread, or nothing."""
-        if not self.has_headers:
-            return ""
-        if separator := self.separator():
-            return (
-                f" The file seems to be separated by {separator!r} and read as one column: use "
-                f"pd.read_csv(..., sep={separator!r})."
-            )
-        if header := self._buried_header(wanted):
-            return (
-                f" A row near the top reads {header[:8]}, so a title seems to stand above the "
-                "header: read the file with skiprows= or header=."
-            )
-        unnamed = sum(str(name).startswith("Unnamed: ") for name in self.names[1:])
-        if unnamed and unnamed >= self.n_columns / 2:
-            return " A title may stand above the header: read the file with skiprows= or header=."
-        return ""
-
-    def _buried_header(self, wanted: Any) -> list[str] | None:
-        """A row near the top that names the times, or that is all words above rows with digits."""
-        top = Table(self.frame.head(10))
-        levels = (
-            range(0) if top.frame.index.dtype.kind == "i" else range(top.n_columns, len(top.names))
-        )
-        columns = [as_text(top.values(k)) for k in [*levels, *range(top.n_columns)]]
-        rows = [[cell for cell in cells if cell] for cells in zip(*columns, strict=True)]
-        words = {"time", "date", "timestamp", "datetime", _tidy(wanted)}
-        for row, below in pairwise([*rows, []]):
-            if any(_tidy(part) in words for cell in row for part in re.split("[;\t]", cell)):
-                return row
-            is_words = len(row) == len(columns) > 1 and all(cell[0].isalpha() for cell in row)
-            if is_words and any(cell[0].isdigit() for cell in below):
-                return row
-        return None
-
 
 def is_position(name: Any) -> bool:
     return isinstance(name, Integral) and not isinstance(name, bool)
-
-
-def _tidy(header: Any) -> str | None:
-    if not isinstance(header, str):
-        return None
-    return " ".join(header.replace("\ufeff", "").replace("_", " ").split()).casefold()
 
 
 def is_table(value: Any) -> bool:
@@ -140,10 +155,12 @@ def is_table(value: Any) -> bool:
 
 def as_table(X: Any) -> Table:
     """Wrap `X` without copying it. Errors keep the words that scikit-learn's checks look for."""
+    if type(X) is np.ndarray and not X.dtype.names:
+        return _from_array(X, np.ndarray)
     if isinstance(X, pd.DataFrame):
         return Table(X, index=X.index)
     if isinstance(X, pd.Series):
-        return Table(X.to_frame(), X.name is not None, True, X.index)
+        return Table(X.to_frame(), X.name not in (None, ""), True, X.index)
     if isinstance(X, pd.MultiIndex):
         return Table(X.to_frame(index=False))
     if isinstance(X, pd.Index | pd.api.extensions.ExtensionArray):
@@ -167,13 +184,16 @@ def _to_pandas(X: Any) -> Any:
         return X.to_pandas()
     except ImportError:  # Polars converts through pyarrow, which may be absent
         if is_table(X):
-            return pd.DataFrame(X.to_dict(as_series=False))
-        return pd.Series(X.to_list(), name=X.name)
+            return pd.DataFrame({column.name: _to_pandas(column) for column in X.get_columns()})
+        values = pd.Series(X.to_numpy(), name=X.name)
+        zone = getattr(X.dtype, "time_zone", None)
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
 
 
 def _from_list(X: Any) -> Table:
     if not len(X) or not pd.api.types.is_list_like(X[0]):
-        return Table(as_series(X, "X").to_frame(), False, True)
+        numbers = as_numbers(X)
+        return Table(pd.Series(X).to_frame() if numbers is None else numbers[:, None], False, True)
     if isinstance(X[0], dict):
         return Table(pd.DataFrame(list(X)))
     if len({len(row) if hasattr(row, "__len__") else None for row in X}) > 1:
@@ -199,4 +219,4 @@ def _from_array(array: Any, given: type) -> Table:
         )
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
-    return Table(pd.DataFrame(array, copy=False), False, array.ndim == 1)
+    return Table(array if array.ndim == 2 else array[:, None], False, array.ndim == 1)

@@ -18,8 +18,10 @@ def learn_resolution(observation: Observation) -> float:
         events = ~observation.is_censoring
         counts = np.bincount(sequence_numbers(rows.offsets)[events], minlength=rows.n_sequences)
         gaps = rows.clock.gaps(rows.stamps.take(events), np.append(0, np.cumsum(counts)))
-    smallest = float(gaps.min(where=gaps > 0, initial=np.inf))
-    return smallest if smallest < np.inf else 0.0
+    smallest = gaps[1:].min(initial=np.inf) if rows.n_sequences == 1 else 0.0
+    if not smallest:  # the mask is slow
+        smallest = gaps.min(where=gaps > 0, initial=np.inf)
+    return float(smallest) if smallest < np.inf else 0.0
 
 
 def tie_shifts(

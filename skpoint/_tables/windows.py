@@ -8,7 +8,7 @@ import pandas as pd
 
 from skpoint._common.limits import MAX_WINDOWS, check_limit
 from skpoint._common.types import Floats, Ints
-from skpoint._tables.cells import CellError
+from skpoint._tables.cells import CellError, is_blank
 from skpoint._tables.clock import Clock
 from skpoint._tables.schema import SEQUENCE
 from skpoint._tables.sequences import number_sequences, offsets_of, sorting_order
@@ -43,6 +43,8 @@ class Windows:
 
     def repeated(self, n_sequences: int) -> "Windows":
         """Windows that name no sequence, for each of `n_sequences`."""
+        if n_sequences == 1:
+            return self
         count = len(self.sequences)
         check_limit(count * n_sequences, MAX_WINDOWS, "windows", "Give each sequence its own.")
         each = np.tile(np.arange(count), n_sequences)
@@ -70,12 +72,11 @@ def read_windows(window: Any, clock: Clock, sequence_name: Any = None) -> Window
     `sequence_name` is the header that a table of windows uses for its sequences.
     """
     starts, ends, codes, labels = _split(window, sequence_name)
-    start_stamps = clock.read(starts, "window")
-    if not len(start_stamps.ticks):
+    if not len(starts):
         raise ValueError(f"window is empty. {_FORMS}")
+    start_stamps, end_stamps = _read_edges(starts, ends, clock)
     if clock.kind is None:
         clock = clock.set_to(start_stamps)
-    start_stamps, end_stamps = on_one_scale(start_stamps, clock.read(ends, "window"))
     if codes is None:
         codes = np.zeros(len(start_stamps.ticks), dtype=np.intp)
     if (order := sorting_order(codes, start_stamps.ticks)) is not None:
@@ -107,11 +108,24 @@ def read_windows(window: Any, clock: Clock, sequence_name: Any = None) -> Window
     )
 
 
+def _read_edges(starts: Any, ends: Any, clock: Clock) -> list[Stamps]:
+    """Text is read as one column, so that day and month have one order at both ends."""
+    if all(isinstance(next(iter(edges)), str) for edges in (starts, ends)):
+        edges = clock.read([*starts, *ends], "window")
+        return [edges.take(slice(len(starts))), edges.take(slice(len(starts), None))]
+    start_stamps = clock.read(starts, "window")
+    clock = clock if clock.kind else clock.set_to(start_stamps)
+    return on_one_scale(start_stamps, clock.read(ends, "window"))
+
+
 def _split(window: Any, sequence_name: Any) -> tuple[Any, Any, Ints | None, pd.Index | None]:
     """The starts and ends as given, and the sequence numbers and labels if there are any."""
     if is_table(window):
         table = as_table(window)
-        starts, ends = (table.values(table.require(name, "window")) for name in ("start", "end"))
+        start, end = (table.require(name, "window") for name in ("start", "end"))
+        if is_blank(table.values(start)).any() and (kept := table.filled_rows(start)) is not None:
+            table = as_table(table.frame.take(kept))
+        starts, ends = table.values(start), table.values(end)
         position = None if sequence_name is None else table.find(sequence_name)
         position = table.find(SEQUENCE) if position is None else position
         if position is None:

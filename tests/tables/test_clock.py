@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from skpoint._tables.clock import Clock
+from skpoint._tables.durations import nanoseconds_in
 from skpoint._tables.rows import read_rows, reread_rows
 
 PARIS = read_rows(pd.DatetimeIndex(["2024-03-31"], tz="Europe/Paris"), time_unit="h").clock
@@ -61,6 +62,19 @@ def test_durations():
     for clock, value in [(NUMBERS, "1h"), (NAIVE, "5"), (NAIVE, "soon"), (NAIVE, pd.NaT)]:
         with pytest.raises(ValueError, match="horizons"):
             clock.to_durations(value, "horizons")
+
+
+@pytest.mark.parametrize(
+    ("unit", "hours"), [("Days", 24), ("H", 1), ("0.5Y", 4383), ("2 weeks", 336), ("1h30min", 1.5)]
+)
+def test_units(unit, hours):
+    assert nanoseconds_in(unit) == hours * 3600e9
+
+
+@pytest.mark.parametrize("unit", ["M", "1M", "MS", "month", "", "5", "1e3", "0s", "-1D", None])
+def test_months_and_other_things_are_no_unit(unit):
+    with pytest.raises(ValueError, match="not a unit"):
+        nanoseconds_in(unit)
 
 
 def test_far_times_coarsen_and_then_are_refused():

@@ -85,6 +85,16 @@ def test_bad_windows(window, message):
         read_events(TRIALS, window)
 
 
+def test_the_ends_of_a_window_share_an_order_of_day_and_month():
+    events = read_events(["2024-02-13"], ("01/02/2024", "14/02/2024"), time_unit="D")
+    assert events.timeline.gaps.tolist() == [0, 12, 1]
+
+
+def test_empty_rows_of_a_table_of_windows_are_skipped():
+    events = read_events(TRIALS, WATCHED.reindex([0, 1, -1, 2, 3]))
+    assert_array_equal(events.timeline.times, read_events(TRIALS, WATCHED).timeline.times)
+
+
 def test_windows_of_several_sequences_need_the_column_in_the_table():
     with pytest.raises(ValueError, match="X has no sequence column"):
         read_events([1.0], WATCHED)
@@ -142,7 +152,7 @@ def test_ties_and_windows_lose_no_nanosecond(kind):
 
 @given(st.lists(st.integers(0, 40), min_size=2), st.integers(0, 40), st.booleans())
 def test_later_rows_change_nothing_before_them(ticks, cut, windowed):
-    moments = pd.to_datetime(sorted([0, *ticks]), unit="min", origin="2024-01-01")
+    moments = pd.to_datetime(sorted([0, *ticks]), unit="m", origin="2024-01-01")
     window = (moments[0], moments[0] + pd.Timedelta("1h")) if windowed else None
     whole = read_events(moments, window, time_unit="D")
     n = sum(tick <= cut for tick in ticks) + 1

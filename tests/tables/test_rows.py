@@ -51,6 +51,10 @@ def read_csv(text):
         pl.DataFrame(TABLE.to_dict("list")),
         pl.Series(DAYS.date.tolist()),
         read_csv("t,\n7,\n0,\n2,"),
+        read_csv('mag, "time"\n1, 7\n1, 0\n1, 2'),
+        pd.DataFrame({"time, s": ["7,0", "0,0", "2,0"]}),
+        pd.DataFrame({"time; s": [7, 0, 2]}),
+        pd.DataFrame({"date": DAYS, "duration": ["0:10:00", "0:05:00", "0:20:00"]}),
     ],
 )
 def test_the_times_are_found(X):
@@ -61,8 +65,11 @@ def test_the_times_are_found(X):
     assert json.loads(json.dumps(rows.schema)) == rows.schema
 
 
-@given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(0, 6)), min_size=1))
-def test_rows_sort_stably_and_come_back(pairs):
+@pytest.mark.parametrize("labels", ["abc", [3, 5, 8], [0.5, 1.0, 2.0]])
+@given(data=st.data(), presort=st.sampled_from([lambda p: 0, lambda p: p[0], lambda p: p]))
+def test_rows_sort_stably_and_come_back(labels, data, presort):
+    pairs = data.draw(st.lists(st.tuples(st.sampled_from(labels), st.integers(0, 6)), min_size=1))
+    pairs.sort(key=presort)
     X = pd.DataFrame(pairs, columns=["sequence", "time"]).assign(place=range(len(pairs)))
     before = X.copy()
     rows = read_rows(X)
@@ -72,6 +79,18 @@ def test_rows_sort_stably_and_come_back(pairs):
     assert_array_equal(rows.gaps, X.iloc[expected].groupby("sequence")["time"].diff().fillna(0))
     assert_array_equal(np.diff(rows.offsets), X.groupby("sequence").size()[rows.labels])
     pd.testing.assert_frame_equal(X, before)
+
+
+def test_polars_without_pyarrow(monkeypatch):
+    def missing(self):
+        raise ImportError
+
+    monkeypatch.setattr(pl.DataFrame, "to_pandas", missing)
+    monkeypatch.setattr(pl.Series, "to_pandas", missing)
+    times = pl.Series([1, 4]).cast(pl.Datetime("ns", "Asia/Tokyo"))
+    rows = read_rows(pl.DataFrame({"time": times, "sequence": ["a", "a"]}), time_unit="ns")
+    assert (rows.gaps[1], rows.clock.zero, rows.clock.zone) == (3, 1, "Asia/Tokyo")
+    assert rows.labels.tolist() == ["a"]
 
 
 def test_sorted_floats_are_not_copied():
@@ -87,6 +106,8 @@ def test_wholly_empty_rows_are_skipped():
     assert_array_equal(rows.restore(rows.times), [2, np.nan, 1, np.nan])
     assert rows.restore(np.array([0, 1]), -1).tolist() == [1, -1, 0, -1]
     assert rows.restore(np.ones((2, 3))).shape == (4, 3)
+    indexed = read_csv("time,note\n2,x\n,\n1,y").set_index("time")
+    assert_array_equal(read_rows(indexed).order, [2, 0])
     with pytest.raises(ValueError, match="in row 2, a missing time"):
         read_rows(read_csv("time,note\n2,x\n,\n,y"))
 
@@ -103,12 +124,22 @@ def test_wholly_empty_rows_are_skipped():
         (TABLE.set_axis(["Time", "TIME"], axis=1), {}, "2 columns are named"),
         (TABLE.assign(sequence=["a", None, "a"]), {}, "row 1, a missing sequence"),
         (TABLE.assign(sequence=["a", "a ", "b"]), {}, "'a ' in row 1.*spaces"),
-        (TABLE.set_axis(list("xyz")).replace(2.0, np.nan), {"time_col": 0}, r"2 \(index 'z'\)"),
+        (TABLE.assign(time=[7, 0, None]).set_axis(list("xyz")), {}, r"2 \(index 'z'\)"),
         (read_csv("time;mag\n1,5;2\n2,5;3"), {}, "sep=';'"),
         (read_csv("Report,\ntime,mag\n1,2"), {}, "title.*skiprows"),
         (read_csv("Report\nwhen,mag\n1,2"), {}, "title.*skiprows"),
         (read_csv("Report\ntime\n1\n2"), {}, "title.*skiprows"),
         (read_csv("0.5\n1.5\n2.5"), {}, "header=None"),
+        (read_csv("0.5,3\n1.5,4"), {"time_col": 0}, "header=None"),
+        (read_csv("0.5,3\n1.5,4"), {}, "header=None"),
+        (read_csv("time mag\n1.5 2\n2.5 3"), {}, r"sep=r'\\s\+'"),
+        (pd.read_csv(io.StringIO("time,mag\n1,5\n2,3"), sep=";"), {}, "sep=','"),
+        (read_csv("time;size, cm\n1;2\n2;3"), {}, "sep=';'"),
+        (read_csv("time,mag\ns,ML\n1,2\n2,3"), {}, r"'s' in row 0.*skiprows=\[1\]"),
+        (read_csv("time,note\nabout 12,x\n1,y\n2,z"), {}, r"leave that row out\.$"),
+        (TABLE.assign(sequence=[1, "1", 2]), {}, "'1' in row 1.*being text"),
+        (TABLE.assign(sequence=[1, 2, np.nan]), {}, "row 2, a missing sequence"),
+        (TABLE, {"sequence_col": ["mag", "time"]}, "ngroup"),
         (np.empty((0, 3)), {}, r"0 sample\(s\)"),
         (np.empty((3, 0)), {}, r"0 feature\(s\) \(shape=\(3, 0\)\) while a minimum of 1"),
         (np.ones((2, 2), dtype=complex), {}, "Complex data not supported"),

@@ -4,14 +4,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skpoint._tables.rows import read_rows
-from skpoint._tables.slots import make_slots
+from skpoint._tables.slots import count_slots, make_slots
 
 NUMBERS = read_rows([5.0]).clock
 DATES = read_rows(["2024-01-01"]).clock
 CALENDARS = {
     "hour_of_day": lambda moments: moments.hour,
-    "day_of_week": lambda moments: moments.dayofweek,
-    "hour_of_week": lambda moments: 24 * moments.dayofweek + moments.hour,
+    "day_of_week": lambda moments: moments.day_of_week,
+    "hour_of_week": lambda moments: 24 * moments.day_of_week + moments.hour,
 }
 
 
@@ -79,3 +79,29 @@ def test_bad_baselines(baseline, clock, message):
 def test_too_many_edges_are_refused():
     with pytest.raises(ValueError, match="slot edges"):
         make_slots((1e-6, 10), NUMBERS).edges_within(np.zeros(1), np.array([1e9]))
+
+
+def test_slots_are_counted_without_a_clock():
+    assert count_slots("hour_of_week") == (168, None)
+    assert count_slots(("1D", 48)) == (48, None)
+    n_slots, levels = count_slots((["2024-01-01", "2024-01-02", "2024-01-05"], [2, 0]))
+    assert (n_slots, levels.tolist()) == (2, [2, 0])
+
+
+def test_the_next_edge_and_the_reach():
+    periodic, known = make_slots((10, 4), NUMBERS), make_slots(([0, 1, 4], [2, 0]), NUMBERS)
+    assert [periodic.next_edge(time) for time in (-1, 0, 2.4, 2.5)] == [0, 2.5, 2.5, 5]
+    assert [known.next_edge(time) for time in (0, 0.5, 1, 3)] == [1, 1, 4, 4]
+    assert (periodic.reach(0, 99), known.reach(1, 3), known.reach(1, 99)) == (99, 3, 4)
+    with pytest.raises(ValueError, match="needed at 99"):
+        known.reach(4, 99)
+
+
+@pytest.mark.parametrize("day", ["2024-03-30", "2024-10-26"])
+@pytest.mark.parametrize("name", CALENDARS)
+def test_next_edges_walk_through_a_change_of_the_clocks(name, day):
+    clock = read_rows(pd.DatetimeIndex([day], tz="Europe/Paris"), time_unit="D").clock
+    slots, walked = make_slots(name, clock), [0.0]
+    while walked[-1] < 2.5:
+        walked.append(slots.next_edge(walked[-1]))
+    assert_allclose(walked[1:-1], slots.edges_within(np.zeros(1), np.array([2.5]))[1])

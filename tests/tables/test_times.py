@@ -1,23 +1,21 @@
 """Every way of writing the same times gives the same numbers, or an error that names the fix."""
 
 import datetime as dt
-import io
 import re
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skpoint._tables.rows import read_rows, reread_rows
+from skpoint._tables.stamps import read_stamps
 
 MOMENTS = pd.to_datetime(["2024-01-02 00:05:00", "2024-02-01 12:30:15", "2024-03-14 23:59:59"])
 GAPS = [0, 30 * 86400 + 12 * 3600 + 25 * 60 + 15, 42 * 86400 + 11 * 3600 + 29 * 60 + 44]
-
-
-def read_csv(text, **options):
-    return pd.read_csv(io.StringIO(text), **options)
 
 
 @pytest.mark.parametrize(
@@ -36,6 +34,12 @@ def read_csv(text, **options):
         "%A %d %B %Y %H:%M:%S",
         "%a %b %d %H:%M:%S %Y",
         "%d/%b/%Y:%H:%M:%S",
+        "%d%b%Y:%H:%M:%S",
+        "%Y%m%d %H:%M:%S",
+        "%Y%m%d_%H%M%S",
+        "%d/%m/%y %H:%M:%S",
+        "%Y年%m月%d日 %H:%M:%S",
+        "\u200e%Y-%m-%d\n%H:%M:%S",
     ],
 )
 def test_date_text(layout):
@@ -76,6 +80,8 @@ def test_dtypes_give_the_same_floats(convert):
         [pd.Period("2024-02-28"), pd.Period("2024-03-01")],
         np.array(["2024-02-28", "2024-03-01"], dtype="M8[D]"),
         np.array([b"2024-02-28", b"2024-03-01"]),
+        ["2024-02-27 24:00", "2024-03-01 12 AM"],
+        ["1204-02-28", "1204-03-01"],
         ["28th Feb 2024", "March 1st, 2024"],
         [dt.datetime(2024, 2, 28), "2024-03-01"],
         np.array(["1204-02-28", "1204-03-01"], dtype="M8[s]"),
@@ -83,6 +89,41 @@ def test_dtypes_give_the_same_floats(convert):
 )
 def test_dates(days):
     assert_array_equal(read_rows(days, time_unit="D").times, [0, 2])
+
+
+@given(
+    st.lists(st.datetimes(dt.datetime(1000, 1, 1)), max_size=8),
+    st.sampled_from(
+        [
+            "{0.month}/{0.day}/{0.year} {0.hour}:{0:%M:%S.%f}",
+            "{0.day}.{0.month}.{0.year} {0:%I:%M:%S,%f %p}",
+            "{0:%a, %B} {0.day}, {0.year} {0:%H:%M:%S.%f}",
+            "{0}",
+        ]
+    ),
+)
+def test_cells_of_many_layouts_agree_with_the_calendar(moments, layout):
+    moments = [*moments, dt.datetime(2000, 2, 29)]  # which shows the order
+    stamps = read_stamps(pd.Series([layout.format(moment) for moment in moments]))
+    assert stamps.ticks.view("M8[us]").tolist() == moments
+
+
+@given(st.lists(st.tuples(st.integers(-700, 800), st.text("0123456789", max_size=9)), min_size=1))
+def test_offsets_and_fractions_agree_with_pandas(parts):
+    text = [
+        f"2024-03-01T00:00:07{'.' * bool(digits)}{digits}"
+        f"{'-' if east < 0 else '+'}{abs(east) // 60:02}:{abs(east) % 60:02}"
+        for east, digits in parts
+    ]
+    assert list(read_stamps(pd.Series(text)).to_values()) == list(map(pd.Timestamp, text))
+
+
+def test_short_years_are_last_only_where_the_column_shows_it():
+    days = pd.date_range("2024-01-10", periods=40)
+    for shown in (days, days[::-1], days[np.random.default_rng(0).permutation(40)]):
+        assert read_rows(shown.strftime("%d/%m/%y")).clock.origin == days[0]
+    with pytest.raises(ValueError, match="ambiguous"):
+        read_rows(days.strftime("%y/%m/%d"))
 
 
 def test_fractions_may_come_and_go():
@@ -95,6 +136,8 @@ def test_fractions_may_come_and_go():
     [
         ["2024-03-31T01:30:00+01:00", "2024-03-31T03:30:00+02:00"],
         ["2024-03-31T00:30:00Z", "2024-03-31T03:30:00+02:00"],
+        ["2024-11-03 01:30 EDT", "2024-11-03 01:30 EST"],
+        ["2024-11-03 01:30-04", "Sun Nov 03 2024 01:30:00 GMT-0500 (Eastern Standard Time)"],
         ["31/03/2024 00:30 UTC", "31/03/2024 07:00 +0530"],
         pd.to_datetime(["2024-03-31 01:30", "2024-03-31 03:30"]).tz_localize("Europe/Paris"),
     ],
@@ -110,7 +153,19 @@ def test_offsets_give_elapsed_time(text):
         (["24/07/05", "25/07/05"], "ambiguous.*day first.*year first"),
         (["13/01/2024", "01/14/2024"], "'01/14/2024' in row 1.*day first"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00"], "row 1, without a UTC offset"),
-        (["2024-01-01 10:00 EST"], "not a date or time"),
+        (["2024-01-01 10:00 IST"], "zone 'IST' is unknown or names several"),
+        (["2024-01-01 24:01"], "not a date or time"),
+        (["2023-02-29"], "not a date or time"),
+        (["2024-01-01 13:00 PM"], "not a date or time"),
+        (["2024-01-01 10:00+25:00"], "not a date or time"),
+        (["2024-01-01", "2024-01-01\0x"], "row 1"),
+        (["2024-01-01", "1 " * 10_000], "row 1"),
+        (["1500-01-01", "2024-01-01 00:00:00.000000001"], "row 0.*too remote"),
+        (["Total", "2024-01-01", "2024-01-02"], "'Total' in row 0"),
+        (["7", "2024-01-01", "2024-01-02"], "'7' in row 0"),
+        (["1 days", "5", "2 days"], "'5' in row 1"),
+        (["05:30", "45:10"], "minutes and seconds"),
+        (["19/06/01", "19/12/01", "20/06/01", "20/12/01", "21/06/01"], "ambiguous"),
         (["2024-02-30"], "not a date or time"),
         (["2024-01-01", "Total"], "'Total' in row 1"),
         (["5 Jan 62", "5 Jan 75"], "either century"),
@@ -200,40 +255,6 @@ def test_times_of_day_alone(values):
     rows = read_rows(values, time_unit="min")
     assert rows.clock.origin == pd.Timedelta("30min")
     assert_array_equal(rows.gaps, [0, 750.5])
-
-
-def test_a_time_of_day_is_not_read_without_its_date():
-    X = read_csv("date,time\n07/24/05,10:00:00\n07/25/05,09:00:00")
-    with pytest.raises(ValueError, match="Join them") as caught:
-        read_rows(X)
-    with pytest.raises(ValueError, match="Join them"):
-        read_rows(X.assign(time=pd.to_timedelta(X["time"])))
-    with pytest.raises(ValueError, match="dates alone"):
-        read_rows(X.rename(columns={"time": "hour"}))
-    with pytest.warns(UserWarning, match="Join them"):
-        read_rows(X, time_col="time")
-    assert read_rows(X, sequence_col="date").n_sequences == 2
-    exec(re.search(r"X\['time'\] = .*?\)(?=\. )", str(caught.value))[0], {"X": X})
-    assert_array_equal(read_rows(X, time_unit="h").times, [0, 23])
-
-
-@pytest.mark.parametrize(
-    ("X", "message"),
-    [
-        (np.float32(1.7e9 + 50 * np.arange(20)), "float32.*merged"),
-        ([20240130, 20240131, 20240201, 20240202, 20240203], "%Y%m%d"),
-        (["22:00", "23:00", "23:30", "0:10", "1:00", "2:00"], "past midnight"),
-        (read_csv("time,mag\n1.5,3.2,\n2.5,3.1,"), "index_col=False"),
-        (read_csv("time\n1,5\n1,75\n2,25"), "decimal=','"),
-    ],
-)
-def test_likely_misreadings_warn(X, message):
-    with pytest.warns(UserWarning, match=message):
-        read_rows(X)
-
-
-def test_ties_that_float32_did_not_make_do_not_warn():
-    assert_array_equal(read_rows(np.float32([1, 2, 2, 3])).gaps, [0, 1, 0, 1])
 
 
 @pytest.mark.parametrize(
