@@ -1,118 +1,119 @@
-"""Forward filtering and backward sampling on a grid, at a cost that follows the non-zeros."""
+"""Forward filtering and backward sampling on a grid, at a cost that follows the non-zeros.
+
+The filter holds a weight as it is, or, where that could underflow, as its logarithm, which the sign
+tells apart. So most steps take no logarithm, and yet a state that later data need is never lost.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skpoint._chain.compiled import kernel
-from skpoint._chain.paths.choices import pick_in_logs
+from skpoint._chain.compiled import inlined
+from skpoint._chain.paths.choices import pick, pick_in_logs
 from skpoint._chain.paths.grid import CANDIDATE, START
 from skpoint._common.types import Floats, Ints
 
-_WORK_PER_CALL = 2**26
-# Terms below exp(_NEGLIGIBLE) are left out of a sum, which is trusted only far above that.
-_NEGLIGIBLE, _TRUSTED = -650.0, 1e-250
+_LEAST, _LOG_LEAST = 1e-280, math.log(1e-280)  # of weights that are held as they are
+_TRUSTED = 1e-250  # a sum above this is not changed by the terms that are held as logarithms
 
 
-def draw_states(
-    log_likelihoods: Floats,
-    kinds: NDArray[np.int8],
-    initial: Floats,
-    offsets: Ints,
-    sources: Ints,
-    moves: Floats,
-    stays: Floats,
-    rng: np.random.Generator,
-) -> Ints:
-    """Draw the state of each interval. `log_likelihoods`, (n_intervals, d), is overwritten.
+class Tick(NamedTuple):
+    """The ways into each state at a candidate jump time.
 
-    At a candidate, the chain stays in ``b`` with probability ``stays[b]``, and comes to it from
-    ``sources[e]`` with probability ``moves[e]``, for e in ``offsets[b]:offsets[b + 1]``. At an
-    entry it cannot stay.
+    State ``b`` is reached from ``sources[e]`` with probability ``moves[e]``, for e in
+    ``offsets[b]:offsets[b + 1]``. The first of these is staying, which an entry rules out.
     """
-    n, d = log_likelihoods.shape
-    with np.errstate(divide="ignore"):
-        log_initial, log_moves, log_stays = np.log(initial), np.log(moves), np.log(stays)
-    logs = offsets, sources, log_moves, log_stays
-    size = max(1, _WORK_PER_CALL // (d + len(moves)))
-    for begin in range(0, n, size):
-        end = min(begin + size, n)
-        _filter(log_likelihoods, kinds, log_initial, moves, stays, *logs, begin, end)
-    return _draw_back(log_likelihoods, kinds, *logs, rng.random(n))
+
+    offsets: Ints
+    sources: Ints
+    moves: Floats
 
 
-@kernel
-def _filter(
-    log_weights: Floats,
-    kinds: NDArray[np.int8],
-    log_initial: Floats,
-    moves: Floats,
-    stays: Floats,
-    offsets: Ints,
-    sources: Ints,
-    log_moves: Floats,
-    log_stays: Floats,
-    begin: int,
-    end: int,
-) -> None:
-    """Turn log-likelihoods into the filter's log weights, the largest of which is 0."""
-    d = len(stays)
-    before = np.empty(d)
-    for k in range(begin, end):
-        for state in range(0 if kinds[k] == START else d):
-            value = log_weights[k - 1, state]
-            before[state] = 1.0 if value == 0 else math.exp(value) if value > _NEGLIGIBLE else 0.0
-        top = -np.inf
+@inlined
+def _log_of(held: float) -> float:
+    return math.log(held) if held > 0 else held
+
+
+@inlined
+def _log_inflow(before: Floats, sources: Ints, moves: Floats, begin: int, end: int) -> float:
+    shift, total = -np.inf, 0.0
+    for entry in range(begin, end):
+        shift = max(shift, _log_of(before[sources[entry]]))
+    if shift == -np.inf:
+        return shift
+    for entry in range(begin, end):
+        total += math.exp(_log_of(before[sources[entry]]) - shift) * moves[entry]
+    return shift + math.log(total)
+
+
+@inlined
+def filter_forward(weights: Floats, kinds: NDArray[np.int8], initial: Floats, tick: Tick) -> None:
+    """Turn log-likelihoods, (n_intervals, d), into the filter's weights, whose largest is 1."""
+    d, (offsets, sources, moves) = len(initial), tick
+    for k in range(len(kinds)):
+        top, peak, log_peak, skip = -np.inf, 0.0, -np.inf, int(kinds[k] != CANDIDATE)
         for state in range(d):
-            if kinds[k] == START:
-                log_weights[k, state] += log_initial[state]
-            elif log_weights[k, state] > -np.inf:
-                total = before[state] * stays[state] if kinds[k] == CANDIDATE else 0.0
-                for entry in range(offsets[state], offsets[state + 1]):
-                    total += before[sources[entry]] * moves[entry]
-                shift = 0.0
-                if total < _TRUSTED:  # later data may need this state, so add up in logarithms
-                    staying = log_weights[k - 1, state] + log_stays[state]
-                    shift = staying = staying if kinds[k] == CANDIDATE else -np.inf
-                    for entry in range(offsets[state], offsets[state + 1]):
-                        shift = max(shift, log_weights[k - 1, sources[entry]] + log_moves[entry])
-                    if shift == -np.inf:
-                        log_weights[k, state] = shift
-                        continue
-                    total = math.exp(staying - shift)
-                    for entry in range(offsets[state], offsets[state + 1]):
-                        term = log_weights[k - 1, sources[entry]] + log_moves[entry]
-                        total += math.exp(term - shift)
-                log_weights[k, state] += shift + math.log(total)
-            top = max(top, log_weights[k, state])
-        for state in range(d if top > -np.inf else 0):
-            log_weights[k, state] -= top
+            top = max(top, weights[k, state])
+        for state in range(d):
+            if weights[k, state] == -np.inf:
+                continue
+            below, low, high = weights[k, state] - top, offsets[state] + skip, offsets[state + 1]
+            total = initial[state]
+            if kinds[k] != START:
+                total = 0.0
+                for entry in range(low, high):
+                    total += max(weights[k - 1, sources[entry]], 0.0) * moves[entry]
+            value = total if below == 0 else total * math.exp(below) if below > _LOG_LEAST else 0.0
+            if total > _TRUSTED and value > _LEAST:
+                peak = max(peak, value)
+            else:
+                if total > _TRUSTED or kinds[k] == START:
+                    value = below + math.log(total)
+                else:
+                    value = below + _log_inflow(weights[k - 1], sources, moves, low, high)
+                log_peak = max(log_peak, value)
+            weights[k, state] = value
+        scale = 1.0 / peak
+        if log_peak > -np.inf:
+            log_peak = max(log_peak, math.log(peak))
+            scale = math.exp(-log_peak)
+        for state in range(d):
+            if weights[k, state] > 0:
+                weights[k, state] *= scale
+            elif weights[k, state] > -np.inf:
+                value = weights[k, state] - log_peak
+                weights[k, state] = math.exp(value) if value > _LOG_LEAST else value
 
 
-@kernel
-def _draw_back(
-    log_weights: Floats,
-    kinds: NDArray[np.int8],
-    offsets: Ints,
-    sources: Ints,
-    log_moves: Floats,
-    log_stays: Floats,
-    uniforms: Floats,
+@inlined
+def draw_back(
+    weights: Floats, kinds: NDArray[np.int8], tick: Tick, rng: np.random.Generator
 ) -> Ints:
-    n, d = log_weights.shape
-    states, options = np.empty(n, np.int64), np.empty(d)
+    """Draw the state of each interval, given the filter's weights."""
+    (n, d), (offsets, sources, moves) = weights.shape, tick
+    options, states = np.empty(d), np.empty(n, np.int64)
     for k in range(n - 1, -1, -1):
+        total, uniform = 0.0, rng.random()
         if k == n - 1 or kinds[k + 1] == START:
             for state in range(d):
-                options[state] = log_weights[k, state]
-            states[k] = pick_in_logs(options, d, uniforms[k])
+                total += max(weights[k, state], 0.0)
+            if not total > 0:
+                raise FloatingPointError("Every path has underflowed: the rates differ too widely.")
+            states[k] = pick(weights[k], 0, d, uniform * total)
             continue
-        after = states[k + 1]
-        begin, n_moves = offsets[after], offsets[after + 1] - offsets[after]
+        begin = offsets[states[k + 1]] + (kinds[k + 1] != CANDIDATE)
+        n_moves = offsets[states[k + 1] + 1] - begin
         for move in range(n_moves):
-            options[move] = log_weights[k, sources[begin + move]] + log_moves[begin + move]
-        options[n_moves] = log_weights[k, after] + log_stays[after]
-        move = pick_in_logs(options, n_moves + (kinds[k + 1] == CANDIDATE), uniforms[k])
-        states[k] = sources[begin + move] if move < n_moves else after
+            options[move] = max(weights[k, sources[begin + move]], 0.0) * moves[begin + move]
+            total += options[move]
+        if total > _TRUSTED:
+            move = pick(options, 0, n_moves, uniform * total)
+        else:
+            for move in range(n_moves):
+                held = weights[k, sources[begin + move]]
+                options[move] = _log_of(held) + math.log(moves[begin + move])
+            move = pick_in_logs(options, n_moves, uniform)
+        states[k] = sources[begin + move]
     return states

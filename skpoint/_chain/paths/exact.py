@@ -83,6 +83,7 @@ def _connect(
     """Join the `states` at the stops, (n_draws, n), by paths, a level of the baseline at a time."""
     n = len(times)
     at_stops = (n * np.arange(len(states))[:, None] + np.flatnonzero(steps.first | entries)).ravel()
+    found: list[tuple[Ints, Floats, Ints]]
     found = [(at_stops, np.ones(len(at_stops)), states.ravel()[at_stops])]
     with_gap = np.flatnonzero(steps.gaps > 0)
     with_gap = with_gap[np.argsort(steps.levels[with_gap], kind="stable")]

@@ -47,64 +47,54 @@ def spaced_grid(times: Floats, first: Bools, entries: Bools, n_between: Ints) ->
     return Grid(starts, np.maximum(ends - starts, 0.0), kinds, cuts, np.zeros(len(stops), np.int64))
 
 
+def largest_grid(width: float) -> float:
+    """Return the most intervals that a grid may have, with `width` states on each."""
+    return float(min(MAX_GRID_POINTS, MAX_GRID_CELLS / width))
+
+
 def check_grid(n_points: float, width: float) -> None:
-    """Refuse a grid of `n_points` intervals with `width` states on each, if it is too large."""
+    """Refuse a grid of more than `largest_grid` intervals."""
     check_limit(n_points, MAX_GRID_POINTS, "candidate jump times", _SMALLER_GRID)
     what = "grid cells (candidate jump times by states)"
     check_limit(n_points * width, MAX_GRID_CELLS, what, _SMALLER_GRID)
 
 
-def add_candidates(
-    path: Grid, rates: Floats, times: Floats, width: int, rng: np.random.Generator
-) -> Grid:
-    """Split each interval of `path` at the events of a Poisson process with its entry of `rates`.
-
-    `times` are those of the stops, and `width` is the number of states on each interval.
-    """
-    expected = (rates * path.lengths).cumsum()
-    check_grid(len(expected) + expected[-1], width)
-    # Normalised sums of exponentials are sorted uniforms.
-    positions = rng.standard_exponential(rng.poisson(expected[-1]) + 1).cumsum()
-    positions *= expected[-1] / positions[-1]
-    return Grid(*_merge(*path, expected, rates, positions[:-1], times))
-
-
-def keep_jumps(grid: Grid, states: Ints) -> Grid:
-    """Give the intervals new `states`, and join neighbours that have the same."""
-    return Grid(*_join(grid.starts, grid.lengths, grid.kinds, grid.cuts, states))
+@kernel
+def expected_size(path: Grid, rates: Floats) -> float:
+    """Return the mean number of intervals that `add_candidates` makes."""
+    size = 0.0
+    for k in range(len(rates)):
+        size += 1.0 + rates[k] * path.lengths[k]
+    return size
 
 
 @kernel
-def _merge(
-    starts: Floats,
-    lengths: Floats,
-    kinds: NDArray[np.int8],
-    cuts: Ints,
-    states: Ints,
-    expected: Floats,
-    rates: Floats,
-    positions: Floats,
-    times: Floats,
-) -> tuple[Floats, Floats, NDArray[np.int8], Ints, Ints]:
-    size = len(starts) + len(positions)
+def add_candidates(path: Grid, rates: Floats, times: Floats, rng: np.random.Generator) -> Grid:
+    """Split each interval of `path` at the events of a Poisson process with its entry of `rates`.
+
+    `times` are those of the stops. Check `expected_size` first.
+    """
+    starts, lengths, kinds, cuts, states = path
+    mean = expected_size(path, rates)
+    size = int(mean + 12.0 * np.sqrt(mean)) + 60  # exceeded less than once in 1e30 times
     new_starts, new_lengths = np.empty(size), np.empty(size)
     new_kinds = np.empty(size, np.int8)
     new_cuts, new_states = np.empty(size + 1, np.int64), np.empty(size, np.int64)
-    out, candidate = 0, 0
+    out, ahead = 0, rng.standard_exponential()  # the integrated rate up to the next candidate
     for old in range(len(starts)):
         elapsed, cut, kind = 0.0, cuts[old], kinds[old]
-        before = expected[old - 1] if old else 0.0
         # No candidate comes before the first stop of a sequence, nor after its last.
         low = cut + (kind == START)
         last = cuts[old + 1] - (old + 1 == len(starts) or kinds[old + 1] == START)
         while True:
             new_starts[out], new_states[out] = starts[old] + elapsed, states[old]
             new_kinds[out], new_cuts[out] = kind, cut
-            if candidate == len(positions) or positions[candidate] >= expected[old]:
+            remaining = rates[old] * (lengths[old] - elapsed)
+            if ahead >= remaining or out + len(starts) - old == size:
                 new_lengths[out] = lengths[old] - elapsed
-                out += 1
+                out, ahead = out + 1, max(ahead - remaining, 0.0)
                 break
-            reached = min((positions[candidate] - before) / rates[old], lengths[old])
+            reached = min(elapsed + ahead / rates[old], lengths[old])
             new_lengths[out], elapsed = reached - elapsed, reached
             high = last
             while low < high:
@@ -113,17 +103,17 @@ def _merge(
                     low = middle + 1
                 else:
                     high = middle
-            out, candidate, cut, kind = out + 1, candidate + 1, low, CANDIDATE
+            out, ahead, cut, kind = out + 1, rng.standard_exponential(), low, CANDIDATE
     new_cuts[out] = cuts[-1]
-    return (
+    return Grid(
         new_starts[:out], new_lengths[:out], new_kinds[:out], new_cuts[: out + 1], new_states[:out]
     )  # fmt: skip
 
 
 @kernel
-def _join(
-    starts: Floats, lengths: Floats, kinds: NDArray[np.int8], cuts: Ints, states: Ints
-) -> tuple[Floats, Floats, NDArray[np.int8], Ints, Ints]:
+def keep_jumps(grid: Grid, states: Ints) -> Grid:
+    """Give the intervals new `states`, and join neighbours that have the same."""
+    starts, lengths, kinds, cuts, _ = grid
     kept, size = np.empty(len(states) + 1, np.int64), 0
     for k in range(len(states)):
         kept[size] = k
@@ -138,4 +128,4 @@ def _join(
         for part in range(k, kept[out + 1]):
             new_lengths[out] += lengths[part]
     new_cuts[size] = cuts[-1]
-    return new_starts, new_lengths, new_kinds, new_cuts, new_states
+    return Grid(new_starts, new_lengths, new_kinds, new_cuts, new_states)

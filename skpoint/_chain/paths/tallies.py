@@ -7,56 +7,45 @@ import numpy as np
 from skpoint._chain.compiled import kernel
 from skpoint._chain.paths.evidence import Evidence
 from skpoint._chain.paths.grid import Grid
-from skpoint._common.types import Floats, Ints
+from skpoint._common.types import Floats
 
 
-class Tally(NamedTuple):
-    """Sums over each interval of a grid."""
-
-    exposures: Floats
-    """Time weighted by the baseline's factor, which is 0 while unobserved."""
-    events: Floats
-    sums: Floats
-    """(n_intervals, m)"""
-
-
-class Tallies:
-    """Running totals of exposure and events, and a tree of partial sums of `summands`, (n, m).
+class Tallies(NamedTuple):
+    """Running totals of exposure and events by stop, and a tree of partial sums.
 
     Log emissions can be -inf or huge. Differences of their running totals would be spoilt from such
     a stop on, whereas the tree only ever adds the stops that are asked for.
     """
 
-    def __init__(self, evidence: Evidence, factors: Floats, summands: Floats | None) -> None:
-        steps, n = evidence.steps, len(evidence.times)
-        self._times, self._factors = evidence.times, factors[steps.levels]
-        self._exposure_until = np.cumsum(self._factors * steps.gaps)
-        self._events_before = np.concatenate([[0.0], np.cumsum(steps.is_event)])
-        self._tree = np.empty((2 * n, 0 if summands is None else summands.shape[1]))
-        if summands is not None:
-            self._tree[n:] = summands
-            while n > 1:  # node i is the sum of nodes 2i and 2i + 1
-                half = (n + 1) // 2
-                children = self._tree[2 * half : 2 * n]
-                np.add(children[::2], children[1::2], out=self._tree[half:n])
-                n = half
+    times: Floats
+    factors: Floats
+    exposure_until: Floats
+    events_before: Floats
+    tree: Floats  # (2 * n_stops, m): node i is the sum of nodes 2i and 2i + 1
 
-    def over(self, grid: Grid) -> Tally:
-        """Add up the data of each interval."""
-        running = self._times, self._factors, self._exposure_until, self._events_before
-        return Tally(*_add_up(*running, self._tree, grid.starts, grid.cuts))
+
+def make_tallies(evidence: Evidence, factors: Floats, summands: Floats | None) -> Tallies:
+    """Prepare to add up the events, the exposure and any `summands`, (n_stops, m)."""
+    steps, n = evidence.steps, len(evidence.times)
+    tree = np.empty((2 * n, 0 if summands is None else summands.shape[1]))
+    if summands is not None:
+        tree[n:] = summands
+        while n > 1:
+            half = (n + 1) // 2
+            children = tree[2 * half : 2 * n]
+            np.add(children[::2], children[1::2], out=tree[half:n])
+            n = half
+    factors, events_before = factors[steps.levels], np.append(0.0, np.cumsum(steps.is_event))
+    return Tallies(
+        np.array(evidence.times), factors, np.cumsum(factors * steps.gaps), events_before, tree
+    )
 
 
 @kernel
-def _add_up(
-    times: Floats,
-    factors: Floats,
-    exposure_until: Floats,
-    events_before: Floats,
-    tree: Floats,
-    starts: Floats,
-    cuts: Ints,
-) -> tuple[Floats, Floats, Floats]:
+def add_up(tallies: Tallies, grid: Grid) -> tuple[Floats, Floats, Floats]:
+    """Return each interval's exposure (time times the baseline's factor), events and sums."""
+    times, factors, exposure_until, events_before, tree = tallies
+    starts, cuts = grid.starts, grid.cuts
     size, width = len(starts), tree.shape[1]
     exposures, events, sums = np.empty(size), np.empty(size), np.zeros((size, width))
     until_end = exposure_until[-1]

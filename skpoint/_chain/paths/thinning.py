@@ -18,7 +18,15 @@ from skpoint._chain.compiled import kernel
 from skpoint._chain.paths.choices import pick_in_logs
 from skpoint._chain.paths.count_looks import NoisyLooks, check_exact_counts, likeliest_counts
 from skpoint._chain.paths.count_rates import CountRates, Rate
-from skpoint._chain.paths.grid import START, Grid, add_candidates, keep_jumps, spaced_grid
+from skpoint._chain.paths.grid import (
+    START,
+    Grid,
+    add_candidates,
+    check_grid,
+    expected_size,
+    keep_jumps,
+    spaced_grid,
+)
 from skpoint._common.limits import MAX_GRID_CELLS
 from skpoint._common.types import Bools, Floats, Ints
 
@@ -53,7 +61,7 @@ class ThinningSweeper:
         else:
             self._rates = CountRates(birth, death, 0, 0)
             counts = likeliest_counts(self._looks, has_gap, first, self._rates)
-        self._counts = counts
+        self._counts, self._weights = counts, np.empty((3, 0))
         self.path = _straight_path(times, first, counts)
         self._cover(int(counts.min()), int(counts.max()))
 
@@ -61,7 +69,8 @@ class ThinningSweeper:
         """Draw the thinned events given the path, then a new path on those and its own jumps."""
         rates, looks = self._rates, self._looks
         thinned = self._weights[0, self.path.states - rates.low]
-        grid = add_candidates(self.path, thinned, self._times, _SPACING, self._rng)
+        check_grid(expected_size(self.path, thinned), _SPACING)
+        grid = add_candidates(self.path, thinned, self._times, self._rng)
         lower, upper = self._draw_bounds(grid)
         self._cover(int(lower.min()), int(upper.max()))
         lower, upper = np.maximum(lower, rates.low), np.minimum(upper, rates.high)
@@ -81,7 +90,7 @@ class ThinningSweeper:
         rates.cover(low - 1, high + 1, reachable_only=self._looks is None)
         if self._looks is not None:
             self._looks.cover(rates.high)
-        if not hasattr(self, "_weights") or self._weights.shape[1] != len(rates.births):
+        if self._weights.shape[1] != len(rates.births):
             leaving = rates.births + rates.deaths
             # Thinning at the leaving rate alone would leave no candidate after an extinction, whose
             # time could then never change. So a count is thinned as fast as it is entered, too.

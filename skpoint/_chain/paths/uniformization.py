@@ -1,22 +1,43 @@
 """Posterior paths by the auxiliary-variable Gibbs sampler of Rao and Teh."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from skpoint._chain.compiled import kernel
-from skpoint._chain.paths.discrete import draw_states
+from skpoint._chain.compiled import inlined, kernel
+from skpoint._chain.paths.discrete import Tick, draw_back, filter_forward
 from skpoint._chain.paths.evidence import Evidence
-from skpoint._chain.paths.grid import Grid, add_candidates, keep_jumps, spaced_grid
+from skpoint._chain.paths.grid import (
+    Grid,
+    add_candidates,
+    check_grid,
+    expected_size,
+    keep_jumps,
+    largest_grid,
+    spaced_grid,
+)
 from skpoint._chain.paths.jumps import list_jumps
 from skpoint._chain.paths.prior import TOO_MANY_JUMPS, Paths, join_paths
 from skpoint._chain.paths.reachable import jumps_needed
-from skpoint._chain.paths.tallies import Tallies
+from skpoint._chain.paths.tallies import Tallies, add_up, make_tallies
 from skpoint._chain.steps import Chain
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
-from skpoint._common.types import Floats
+from skpoint._common.types import Floats, Ints
 
 _STARTING_CELLS = 2**20
+_MOVES_PER_CELL = 32  # take as long, so that the limit on cells bounds the time of a sweep too
+
+
+class Law(NamedTuple):
+    """A chain's parameters as a sweep reads them. The generator is by column, as in `Tick`."""
+
+    offsets: Ints
+    sources: Ints
+    entries: Floats  # the diagonal's comes first in each column
+    rates: Floats
+    initial: Floats
+    coefficients: Floats  # (m, d), from the tallies' sums to log densities; (0, d) if they are such
 
 
 class Sweeper:
@@ -35,48 +56,27 @@ class Sweeper:
         statistics: Floats | None = None,
         coefficients: Floats | None = None,
     ) -> None:
-        self._times, self._omega, self._rng = evidence.times, omega, rng
+        self.omega, self.rng, self.law = omega, rng, _as_law(chain, coefficients)
+        self.width = max(len(chain.rates), len(self.law.sources) / _MOVES_PER_CELL)
         if evidence.log_emissions is not None:
             statistics = evidence.log_emissions.T
-        self.tallies = Tallies(evidence, chain.factors, statistics)
+        self.tallies = make_tallies(evidence, chain.factors, statistics)
         needed = jumps_needed(evidence, chain)
-        self.path = spaced_grid(self._times, evidence.steps.first, evidence.entries, needed)
-        self.set_chain(chain, coefficients)
+        self.path = spaced_grid(self.tallies.times, evidence.steps.first, evidence.entries, needed)
         # With many events per sojourn, ordinary sweeps are slow to find where the jumps belong. The
         # first has a candidate for every few stops, and so is close to an independent draw.
-        duration = self.path.lengths.sum()
-        n_points = min(len(self._times), _STARTING_CELLS / (len(chain.rates) + len(self._sources)))
-        tick_rate = max(self._tick_rate, n_points / duration if duration > 0 else 0.0)
-        self._resample(np.full(len(self.path.states), tick_rate), tick_rate)
+        duration = float(self.path.lengths.sum())
+        n_points = min(len(needed), _STARTING_CELLS / len(self.law.sources))
+        self.sweep(n_points / duration if duration > 0 else 0.0)
 
-    def set_chain(self, chain: Chain, coefficients: Floats | None = None) -> None:
-        """Change the parameters for the sweeps to come. The current path must stay possible."""
-        self._chain, self._coefficients = chain, coefficients
-        self._offsets, self._sources, self._jump_rates, _ = list_jumps(chain.generator.T)
-        self._leaving = np.bincount(self._sources, self._jump_rates, len(chain.rates))
-        self._tick_rate = self._omega * float(self._leaving.max())
-
-    def sweep(self) -> Grid:
+    def sweep(self, least_rate: float = 0.0) -> Grid:
         """Draw the thinned events given the path, then a new path on those and its own jumps."""
-        self._resample(self._tick_rate - self._leaving[self.path.states], self._tick_rate)
+        limit = largest_grid(self.width)
+        self.path, size = sweep(
+            self.path, self.tallies, self.law, self.omega, least_rate, limit, self.rng
+        )
+        check_grid(size, self.width)
         return self.path
-
-    def _resample(self, thinned_rates: Floats, tick_rate: float) -> None:
-        chain, rng = self._chain, self._rng
-        grid = add_candidates(self.path, thinned_rates, self._times, len(chain.rates), rng)
-        exposures, events, sums = self.tallies.over(grid)
-        if self._coefficients is not None:
-            log_likelihoods = sums @ self._coefficients
-        else:
-            log_likelihoods = sums if sums.size else np.zeros((len(sums), len(chain.rates)))
-        _add_events(log_likelihoods, exposures, events, chain.rates)
-        per_tick = 1.0 / tick_rate if tick_rate > 0 else 0.0
-        moves, stays = self._jump_rates * per_tick, 1.0 - self._leaving * per_tick
-        states = draw_states(
-            log_likelihoods, grid.kinds, chain.initial, self._offsets, self._sources, moves, stays,
-            rng,
-        )  # fmt: skip
-        self.path = keep_jumps(grid, states)
 
 
 def collect_sweeps(sweep: Callable[[], Grid], n_paths: int, n_warmup: int) -> Paths:
@@ -91,13 +91,62 @@ def collect_sweeps(sweep: Callable[[], Grid], n_paths: int, n_warmup: int) -> Pa
     return join_paths(parts)
 
 
-@kernel
-def _add_events(log_likelihoods: Floats, exposures: Floats, events: Floats, rates: Floats) -> None:
-    log_rates = np.empty(len(rates))
-    for state in range(len(rates)):
+def _as_law(chain: Chain, coefficients: Floats | None) -> Law:
+    d, inflows = len(chain.rates), list_jumps(chain.generator.T)
+    heads, leaving = inflows.offsets[:-1], np.bincount(inflows.targets, inflows.rates, d)
+    return Law(
+        inflows.offsets + np.arange(d + 1),
+        np.insert(inflows.targets, heads, np.arange(d)),
+        np.insert(inflows.rates, heads, -leaving),
+        np.array(chain.rates),
+        np.array(chain.initial),
+        np.empty((0, d)) if coefficients is None else np.array(coefficients, order="C"),
+    )
+
+
+@inlined
+def _log_likelihoods(tallies: Tallies, grid: Grid, law: Law) -> Floats:
+    exposures, events, sums = add_up(tallies, grid)
+    rates, coefficients, d = law.rates, law.coefficients, len(law.rates)
+    result, log_rates = np.empty((len(events), d)), np.empty(d)
+    for state in range(d):
         log_rates[state] = np.log(rates[state])
+    are_densities = len(coefficients) < sums.shape[1]
     for k in range(len(events)):
-        for state in range(len(rates)):
-            log_likelihoods[k, state] -= exposures[k] * rates[state]
-            if events[k]:
-                log_likelihoods[k, state] += events[k] * log_rates[state]
+        for state in range(d):
+            value = sums[k, state] if are_densities else 0.0
+            for column in range(len(coefficients)):
+                value += sums[k, column] * coefficients[column, state]
+            value += events[k] * log_rates[state] if rates[state] > 0 or events[k] else 0.0
+            result[k, state] = value - exposures[k] * rates[state]
+    return result
+
+
+@kernel
+def sweep(
+    path: Grid, tallies: Tallies, law: Law, omega: float, least_rate: float, limit: float,
+    rng: np.random.Generator,
+) -> tuple[Grid, float]:  # fmt: skip
+    """Return the next path and its grid's mean size; past the `limit`, the path as it was."""
+    offsets, entries = law.offsets, law.entries
+    tick_rate = least_rate
+    for state in range(len(law.rates)):
+        tick_rate = max(tick_rate, -omega * entries[offsets[state]])
+    thinned = np.empty(len(path.states))
+    for k in range(len(thinned)):
+        thinned[k] = tick_rate + entries[offsets[path.states[k]]]
+    size = expected_size(path, thinned)
+    if not size <= limit:
+        return path, size
+    moves = np.empty(len(entries))
+    for entry in range(len(entries)):
+        moves[entry] = entries[entry] / tick_rate if tick_rate > 0 else 0.0
+    for state in range(len(law.rates)):
+        moves[offsets[state]] += 1.0
+    grid, tick = (
+        add_candidates(path, thinned, tallies.times, rng),
+        Tick(offsets, law.sources, moves),
+    )
+    weights = _log_likelihoods(tallies, grid, law)
+    filter_forward(weights, grid.kinds, law.initial, tick)
+    return keep_jumps(grid, draw_back(weights, grid.kinds, tick, rng)), size

@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from skpoint._chain.paths.costs import prefers_exact
-from skpoint._chain.paths.evidence import Evidence, ImpossibleStop
+from skpoint._chain.paths.evidence import ImpossibleStop
 from skpoint._chain.paths.exact import exact_paths, paths_at_stops
 from skpoint._chain.paths.prior import Paths, join_paths
 from skpoint._chain.paths.uniformization import Sweeper, collect_sweeps
@@ -112,13 +112,6 @@ class SamplesPaths:
         return [(others._params() | {"generator": self.generator_}, n_paths)]
 
 
-def evidence_of(data: StepData, params: Params) -> Evidence:
-    """Return what the samplers need to know of a table."""
-    if hasattr(data, "evidence"):  # looks, of which some may be entries
-        return data.evidence(params)
-    return Evidence(np.array(data.timeline.times), data.steps(), data.log_emissions(params))
-
-
 def _draw(
     data: StateData,
     params: Params,
@@ -128,6 +121,7 @@ def _draw(
     n_warmup: int,
     rng: np.random.Generator,
 ) -> Paths:
+    params = params | {"initial": np.exp(data.log_initial(params))}  # flat for exact looks
     if not isinstance(data, StepData):
         if method == "uniformization":
             raise ValueError(
@@ -136,7 +130,7 @@ def _draw(
             )
         log_steps, times = data.log_steps(_dense(params)), data.timeline.times
         return paths_at_stops(params["initial"], log_steps, data.first, times, n_paths, rng)
-    evidence, chain = evidence_of(data, params), chain_of(params)
+    evidence, chain = data.evidence(params), chain_of(params)
     if method == "exact" or (
         method == "auto" and prefers_exact(evidence.steps, chain, n_paths, omega, n_warmup)
     ):

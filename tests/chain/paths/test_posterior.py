@@ -9,7 +9,7 @@ from skpoint._chain.paths.evidence import ImpossibleStop
 from skpoint._chain.paths.exact import exact_paths
 from skpoint._chain.paths.grid import spaced_grid
 from skpoint._chain.paths.prior import sojourn_ends, states_at
-from skpoint._chain.paths.tallies import Tallies
+from skpoint._chain.paths.tallies import add_up, make_tallies
 from skpoint._chain.paths.uniformization import Sweeper, collect_sweeps
 from skpoint._chain.steps import Chain
 from tests.chain.paths import oracle
@@ -150,9 +150,9 @@ def test_tallies_are_not_spoilt_by_huge_or_infinite_terms(seed, n):
     summands = rng.choice([-1.0, -0.3, -1e30, -np.inf], (n, 2), p=[0.45, 0.45, 0.05, 0.05])
     n_between = np.append(0, rng.poisson(0.2, n - 1))
     grid = spaced_grid(evidence.times, evidence.steps.first, evidence.entries, n_between)
-    tally = Tallies(evidence, np.array([0, 2.0]), summands).over(grid)
+    exposures, events, sums = add_up(make_tallies(evidence, np.array([0, 2.0]), summands), grid)
     np.testing.assert_allclose(
-        tally.sums, [part.sum(axis=0) for part in np.split(summands, grid.cuts[1:-1])]
+        sums, [part.sum(axis=0) for part in np.split(summands, grid.cuts[1:-1])]
     )
-    np.testing.assert_allclose(tally.exposures, 2 * grid.lengths, atol=1e-12)
-    np.testing.assert_array_equal(tally.events, np.diff(grid.cuts))
+    np.testing.assert_allclose(exposures, 2 * grid.lengths, atol=1e-12)
+    np.testing.assert_array_equal(events, np.diff(grid.cuts))

@@ -1,0 +1,1 @@
+"""Whole posteriors by Gibbs sampling: paths given parameters, parameters given paths."""

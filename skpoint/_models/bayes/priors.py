@@ -1,0 +1,75 @@
+"""Gamma priors on rates, and defaults that scale with the data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skpoint._chain.paths.gibbs import LEAST_DRAW
+from skpoint._chain.steps import Steps
+from skpoint._common.types import Bools, Floats
+
+WEAK_SHAPE = 0.5
+_RUN = 10  # events in a row, whose shortest span measures the peak rate
+
+
+class Gamma(NamedTuple):
+    """Independent gamma priors. `shape` acts as a count, and `rate` as an exposure."""
+
+    shape: Floats
+    rate: Floats
+
+    def draw(self, counts: Floats, exposures: Floats, rng: np.random.Generator) -> Floats:
+        """Draw from the posterior."""
+        return draw_gamma(self.shape + counts, rng) / (self.rate + exposures)
+
+    def affinity(self, values: Floats) -> Floats:
+        """Return the log density of prior i at value j, less terms in i alone or j alone."""
+        return np.outer(self.shape, np.log(values)) - np.outer(self.rate, values)
+
+
+def draw_gamma(shapes: Floats, rng: np.random.Generator) -> Floats:
+    """Draw positive gamma variates of rate 1."""
+    return np.maximum(rng.standard_gamma(shapes), LEAST_DRAW)
+
+
+def read_parts(given: Any, what: str, names: tuple[str, ...], used: Bools) -> list[Floats]:
+    """Return the named parts of a prior in the shape of `used`. All but a mean are positive."""
+    try:
+        parts = [given[name] for name in names] if isinstance(given, Mapping) else list(given)
+        arrays = [np.broadcast_to(np.asarray(part, float), used.shape) for part in parts]
+    except (TypeError, ValueError, KeyError):
+        arrays = []
+    if len(arrays) != len(names) or len(given) != len(names):
+        raise ValueError(
+            f"{what} must be ({', '.join(names)}), each a number or an array of shape "
+            f"{used.shape}, and it is {given!r}."
+        )
+    arrays = [np.where(used, array, 1.0) for array in arrays]
+    for name, array in zip(names, arrays, strict=True):
+        if not np.isfinite(array).all() or (name != "mean" and not (array > 0).all()):
+            wanted = "finite" if name == "mean" else "positive and finite"
+            raise ValueError(f"The {name} in {what} must be {wanted}, and {what} is {given!r}.")
+    return arrays
+
+
+def gamma_prior(given: Any, what: str, used: Bools, default_mean: float) -> Gamma:
+    """Return the prior that the argument `what` gives, or a weak one around `default_mean`."""
+    given = (WEAK_SHAPE, WEAK_SHAPE / default_mean) if given is None else given
+    return Gamma(*read_parts(given, what, Gamma._fields, used))
+
+
+def default_means(steps: Steps, n_states: int) -> tuple[float, float]:
+    """Return the default prior means of an event rate and of a jump rate.
+
+    A prior adds ``shape / mean`` to the time spent in a state. To be weak even for a state of brief
+    bursts, it takes its scale from the densest run of events, and not from their mean rate.
+    """
+    if steps.is_event.any():
+        event_times = np.append(0.0, np.cumsum(steps.gaps * (steps.levels > 0))[steps.is_event])
+        run = min(_RUN, len(event_times) - 1)
+        spans = event_times[run:] - event_times[:-run]
+        sojourn = spans[spans > 0].min() if spans.any() else steps.gaps.sum()
+    else:
+        run, sojourn = 1, np.median(steps.gaps[steps.gaps > 0]) if steps.gaps.any() else 1.0
+    return run / sojourn, 1.0 / (sojourn * max(n_states - 1, 1))
