@@ -83,12 +83,13 @@ def cut_folds(estimator: Any, X: Any, window: Any, cv: Any) -> tuple[Any, list[t
             rows = estimator._learn_events(X, None).rows
     table = rows.source.frame if rows.order is None else rows.source.frame.take(rows.order)
     groups = sequence_numbers(rows.offsets)
-    if not hasattr(cv, "split"):
+    if not hasattr(cv, "get_n_splits"):
         n_folds = check_repeats(cv, "cv, unless it is a splitter,", 2)
         cv = (GroupKFold if len(np.unique(groups)) >= n_folds else KFold)(n_folds)
     # scikit-learn warns when a splitter is given groups that it does not use.
-    uses_groups = "groups" in cv.get_metadata_routing().split.requests
-    splits = cv.split(table, groups=groups if uses_groups else None)
+    routing = getattr(cv, "get_metadata_routing", None)
+    ignores_groups = routing is not None and not routing().consumes("split", ["groups"])
+    splits = cv.split(table, groups=None if ignores_groups else groups)
     return estimator, [
         (table.take(np.sort(fit)), table.take(np.sort(test))) for fit, test in splits
     ]

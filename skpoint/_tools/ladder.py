@@ -10,6 +10,7 @@ from skpoint._tools.growing import same_model, split_starts
 from skpoint._tools.workers import Done, Pool, worker_copy
 
 _NEW_OPTIMUM = 0.01  # a gain in log-likelihood that makes a fit worth splitting again
+_MOST_HEATS = 6  # n_init="auto" has at least so many starts, or two for each state
 
 Key = tuple[int, int]  # a job's number, and a count of states
 
@@ -79,12 +80,15 @@ def fit_ladder(jobs: list[Job], counts: list[int], pool: Pool) -> dict[Key, Done
 
 def _count_heats(estimator: Any, n_states: int) -> int:
     """Return into how many tasks a count's restarts go: the most states are most of the work."""
-    return 1
+    if any(getattr(estimator, name, None) is not None for name in ("rates_init", "generator_init")):
+        return 1
+    most = _MOST_HEATS if isinstance(estimator.n_init, str) else min(estimator.n_init, _MOST_HEATS)
+    return max(1, min(n_states - 1, most))
 
 
 def _fit(task: tuple[Job, _Attempt]) -> Any:
-    (estimator, X, window), (key, starts, _) = task
-    return worker_copy(estimator, n_states=key[1])._fit(X, window, starts)
+    (estimator, X, window), (key, starts, heat) = task
+    return worker_copy(estimator, n_states=key[1])._fit(X, window, starts, heat)
 
 
 def _draw_posterior(task: tuple[Job, int]) -> Any:

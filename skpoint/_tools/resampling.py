@@ -128,10 +128,9 @@ def repeat(
         if len(results) < min(n, 2):
             raise ValueError(failure)
         warn(f"{failure} The result rests on the others, and may be too certain.")
-    troubles = [
-        [m for m, kind in done[k].warnings if kind is not ConvergenceWarning] for k in results
-    ]
-    if troubles := [messages[0] for messages in troubles if messages]:
+    # Where a refit that did not converge is of no use, it has failed above.
+    said = ([m for m, kind in done[k].warnings if kind is not ConvergenceWarning] for k in results)
+    if troubles := [messages[0] for messages in said if messages]:
         warn(f"{len(troubles)} of {n} refits warned, and were kept. The first: {troubles[0]}")
     return results
 

@@ -85,9 +85,9 @@ def select_n_states(
     """
     counts = _check_request(estimator, n_states, criterion)
     template = worker_copy(estimator, random_state=fit_seed(estimator, random_state))
-    jobs, folds = [Job(template, X, window)], []
+    template._validate_params()
+    jobs = [Job(template, X, window)]
     if criterion == "cv":
-        template._validate_params()
         for_folds, folds = cut_folds(template, X, window, cv)
         jobs += [Job(for_folds, training, None) for training, _ in folds]
     pool = Pool(n_jobs, verbose)

@@ -16,7 +16,6 @@ from skpoint._tools.plots.timeaxis import with_unit
 from skpoint._tools.residuals import autocorrelations, ordered_residuals
 
 _LAGS = 30
-_BAND: dict[str, Any] = {"color": style.BAND, "alpha": 0.2, "linewidth": 0}
 
 
 def plot_residuals(
@@ -74,25 +73,19 @@ def plot_residuals(
     return ax
 
 
-def _band_label(confidence_level: float) -> str:
-    return f"{100 * confidence_level:g}% band"
-
-
 def _draw_quantiles(ax: Axes, values: Floats, confidence_level: float) -> None:
     n, ends = len(values), np.array([0.0, 1.0])
     # Stephens's (1970) correction of the limit; the exact quantile is slow for large n.
     reach = stats.kstwobign.ppf(confidence_level) / (n**0.5 + 0.12 + 0.11 / n**0.5) - 0.5 / n
     ranks = style.spread_over(n, style.N_COLUMNS)
-    look = {"color": style.INK, "linewidth": 1.3, "zorder": 3, "label": "Residuals"}
+    look: dict[str, Any] = {"color": style.INK, "linewidth": 1.3, "zorder": 3, "label": "Residuals"}
     handles = [
         *ax.plot((ranks + 0.5) / n, np.sort(values)[ranks], **look),
-        ax.fill_between(
-            ends, ends - reach, ends + reach, label=_band_label(confidence_level), **_BAND
-        ),
+        style.add_band(ax, ends, ends - reach, ends + reach, confidence_level),
     ]
     ax.plot(ends, ends, color=style.BAND, linewidth=0.7, linestyle="--")
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Uniform quantile", ylabel="Residual quantile")
-    corner = "upper left" if values.mean() < 0.5 else "lower right"
+    corner: Any = "upper left" if values.mean() < 0.5 else "lower right"
     ax.legend(handles=handles, loc=corner, frameon=False, fontsize="small")
 
 
@@ -102,9 +95,7 @@ def _draw_correlations(ax: Axes, values: Floats, confidence_level: float) -> Non
     reach = stats.norm.ppf((1 + confidence_level) / 2) / np.sqrt(len(values))
     handles = [
         *ax.plot(lags, correlations, "o", color=style.INK, markersize=3, label="Residuals"),
-        ax.fill_between(
-            [0, lags[-1] + 1], -reach, reach, label=_band_label(confidence_level), **_BAND
-        ),
+        style.add_band(ax, [0, lags[-1] + 1], -reach, reach, confidence_level),
     ]
     ax.vlines(lags, 0, correlations, color=style.INK, linewidth=0.8)
     ax.axhline(0, color=style.GREY, linewidth=0.6)
@@ -141,9 +132,7 @@ def _plot_dispersion(
             zorder=3,
         ),
         *ax.plot(widths, table["model"], "--", color=style.BAND, linewidth=1, label="Model"),
-        ax.fill_between(
-            widths, table["lower"], table["upper"], label=_band_label(confidence_level), **_BAND
-        ),
+        style.add_band(ax, widths, table["lower"], table["upper"], confidence_level),
     ]
     ax.set(xscale="log", yscale="log")
     style.label_axes(ax, with_unit("Bin width", rows), "Variance / mean of counts")
@@ -204,8 +193,8 @@ def plot_selection(selection: Any, *, ax: "Axes | None" = None) -> Axes:
     }
     for (label, which), marker in zip(marks.items(), "ox", strict=True):
         if which.any():
-            look = {"color": style.BAND, "fillstyle": "none", "markersize": 11, "label": label}
-            handles += ax.plot(counts[which], curves[criterion][which], marker, **look)
+            ring: Any = {"color": style.BAND, "fillstyle": "none", "markersize": 11, "label": label}
+            handles += ax.plot(counts[which], curves[criterion][which], marker, **ring)
     shown = np.concatenate(list(curves.values()))
     low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
     low, high = low - 0.07 * (high - low), high + 0.05 * (high - low)

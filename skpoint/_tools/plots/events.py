@@ -17,7 +17,7 @@ from skpoint._tools.plots.style import Axes
 from skpoint._tools.plots.timeaxis import positions, set_time_axis
 
 _MOST_TICKS = 100_000
-_N_ROWS = 300
+_N_ROWS = 150
 _MOST_LABELS = 15
 
 
@@ -95,7 +95,9 @@ def plot_events(
         )
     ax.set_yticks([])
     if rows.labels is not None:
-        ticks = np.arange(0, n_rows, -(-n_rows // _MOST_LABELS))
+        locator = style.mpl("ticker").MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+        step = 1 if n_rows <= _MOST_LABELS else int(np.diff(locator.tick_values(0, n_rows))[0])
+        ticks = np.arange(0, n_rows, step)
         ax.set_yticks(ticks, list(map(str, rows.labels[ticks])), parse_math=False)
     style.label_axes(ax, y="Events" if rows.labels is None else str(rows.labels.name))
     return ax
@@ -153,7 +155,12 @@ def plot_counting_process(
     high = totals.max()
     if is_poisson:
         grid, expected = _expected_count(estimator, activity)
-        dashes = {"color": style.BAND, "linestyle": "--", "linewidth": 1.5, "label": "Expected"}
+        dashes: Any = {
+            "color": style.BAND,
+            "linestyle": "--",
+            "linewidth": 1.5,
+            "label": "Expected",
+        }
         handles = [line, *ax.plot(positions(rows.clock, grid), expected, **dashes)]
         high = max(high, expected[-1])
     set_time_axis(ax, rows, span)

@@ -1,6 +1,6 @@
 """The fitted rate of events, with its band."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from skpoint._tools.plots import style
 from skpoint._tools.plots.rates import draw_observed_rate
 from skpoint._tools.plots.style import Axes
 from skpoint._tools.plots.timeaxis import pick_sequence, positions, time_name
+
+_MOST_JUMPS = 1000
+_N_MEANS, _PER_MEAN = 300, 200
+
+
+class _Curve(NamedTuple):
+    times: Floats
+    rates: Floats
+    band: Any  # the lower and upper ends, or None
+    label: str = "Fitted"
 
 
 def plot_intensity(
@@ -28,6 +38,7 @@ def plot_intensity(
 
     For a Poisson model the band is `intensity_band`, and known parameters have none. For a state
     model it holds the hidden rate with the given probability, if the fitted parameters are right.
+    A chain that jumps more than about 1,000 times gets its mean rate in 300 stretches, and no band.
 
     Parameters
     ----------
@@ -69,28 +80,24 @@ def plot_intensity(
         title = title and f"Mean of {rows.n_sequences:,} sequences"
     else:
         activity = activity.only(number)
-    times = time_grid(activity)
-    at = rows.clock.to_values(times)
     if is_poisson:
-        rates, band = estimator.predict_intensity(at=at), None
-        if confidence_level is not None and _has_band(estimator):
-            band = estimator.intensity_band(at=at, confidence_level=confidence_level)
+        curve = _poisson_curve(estimator, activity, confidence_level)
     else:
-        if rows.labels is not None:
-            at = rows.table(np.full(len(times), number), **{time_name(rows): at})
         with hold_warnings():  # reading the table has given them
-            rates, band = _hidden_rate(estimator, X, window, at, confidence_level)
+            curve = _state_curve(estimator, X, window, activity, number, confidence_level)
+    x, rates, band = positions(rows.clock, curve.times), curve.rates, curve.band
 
-    ax, x = style.axes_for(ax, style.WIDE), positions(rows.clock, times)
-    observed, high = draw_observed_rate(ax, activity, bin_width, fill=True, color=style.PALE)
-    handles = [observed, *ax.plot(x, rates, color=style.INK, linewidth=1.1, label="Fitted")]
-    # An intensity may have a pole, which must not flatten the rest.
-    high = min(np.nanmax(rates if band is None else band[1], initial=high), 3 * high) or rates.max()
+    ax, observed, high = draw_observed_rate(ax, activity, bin_width, fill=True, color=style.PALE)
+    handles = [observed, *ax.plot(x, rates, color=style.INK, linewidth=1.1, label=curve.label)]
     if band is not None:
-        label = f"{100 * confidence_level:g}% band"  # type: ignore[operator]
-        shade = {"color": style.BAND, "alpha": 0.35, "linewidth": 0, "zorder": 1.5}
-        handles.append(ax.fill_between(x, *band, label=label, **shade))
-    style.add_legend(ax, handles, 0.0, 1.03 * high, title)
+        handles.append(style.add_band(ax, x, band[0], band[1], confidence_level, alpha=0.35))
+    # A pole or a short burst must not flatten the rest, and is cut off under the legend.
+    high = min(np.nanmax(rates if band is None else band[1], initial=high), 3 * high) or rates.max()
+    share = style.add_legend(ax, handles, 0.0, 1.03 * high, title)
+    for artist in handles[1:]:
+        artist.set_clip_path(
+            style.mpl("patches").Rectangle((0, 0), 1, share, transform=ax.transAxes)
+        )
     return ax
 
 
@@ -100,9 +107,39 @@ def time_grid(activity: Activity) -> Floats:
     return np.union1d(np.linspace(*activity.span(), style.N_COLUMNS // 2), crowded)
 
 
-def _has_band(estimator: Any) -> bool:
-    covariance = np.asarray(estimator.covariance_, dtype=float)
-    return not (covariance.size and np.isnan(covariance).all())
+def _poisson_curve(estimator: Any, activity: Activity, confidence_level: float | None) -> _Curve:
+    times = time_grid(activity)
+    at, covariance = activity.rows.clock.to_values(times), np.asarray(estimator.covariance_, float)
+    band = None
+    if confidence_level is not None and not (covariance.size and np.isnan(covariance).all()):
+        band = estimator.intensity_band(at=at, confidence_level=confidence_level)
+    return _Curve(times, estimator.predict_intensity(at=at), band)
+
+
+def _state_curve(
+    estimator: Any,
+    X: Any,
+    window: Any,
+    activity: Activity,
+    number: int,
+    confidence_level: float | None,
+) -> _Curve:
+    rows, (start, end) = activity.rows, activity.span()
+    n_jumps = (end - start) * (
+        estimator.stationary_distribution_ @ -estimator.generator_.diagonal()
+    )
+    is_crowded = n_jumps > _MOST_JUMPS and len(activity.times) > _MOST_JUMPS
+    times = time_grid(activity)
+    if is_crowded:
+        times = np.linspace(start, end, 2 * _N_MEANS * _PER_MEAN + 1)[1::2]
+    at = rows.clock.to_values(times)
+    if rows.labels is not None:
+        at = rows.table(np.full(len(times), number), **{time_name(rows): at})
+    if not is_crowded:
+        return _Curve(times, *_hidden_rate(estimator, X, window, at, confidence_level))
+    rates = estimator.predict_intensity(X, at=at, window=window)
+    times, rates = (values.reshape(_N_MEANS, -1).mean(axis=1) for values in (times, rates))
+    return _Curve(times, rates, None, "Fitted, local mean")
 
 
 def _hidden_rate(

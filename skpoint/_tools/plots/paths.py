@@ -22,6 +22,7 @@ def plot_paths(
     *,
     kind: Literal["auto", "bars", "steps"] = "auto",
     sequence: Any = None,
+    states: Any = None,
     ax: "Axes | None" = None,
 ) -> Axes:
     """Draw a path table, as `sample_paths` and the functions of `skpoint.simulate` return it.
@@ -39,6 +40,8 @@ def plot_paths(
         the mean of the paths, which suits counts. "auto" is "bars" for up to 8 states.
     sequence : label, optional
         The sequence to show. By default the first, which the legend names.
+    states : array-like, optional
+        The states' labels, such as a jump model's `states_`. By default their indices.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
 
@@ -59,7 +62,11 @@ def plot_paths(
     paths, title = _one_sequence(paths, sequence)
     rows = read_rows(paths[_COLUMNS], time_col="start", sequence_col="path")
     ends = in_time_order(rows, rows.clock.to_times(paths["end"], "column 'end'"))
-    states = in_time_order(rows, paths["state"])
+    labels, states = states, in_time_order(rows, paths["state"])
+    if labels is not None and len(labels) <= states.max():
+        raise ValueError(
+            f"states has {len(labels)} labels, but the paths reach state {states.max()}."
+        )
     span = float(rows.times.min()), float(ends.max())
     chosen = style.spread_over(rows.n_sequences, style.MOST_LINES)
     if len(chosen) < rows.n_sequences:
@@ -75,14 +82,16 @@ def plot_paths(
 
     ax = style.axes_for(ax, style.WIDE)
     if kind == "bars" or (kind == "auto" and states.max() < len(style.COLOURS)):
-        present = np.unique(visited)
+        present = {
+            k: f"State {k if labels is None else list(labels)[k]}" for k in np.unique(visited)
+        }
         if is_crowded:
             _draw_image(ax, grid, positions(rows.clock, span))
         for state in () if is_crowded else present:
             mine, half = visited == state, 0.4 if len(chosen) <= 30 else 0.5
-            look = {"facecolor": style.colour_of(state), "label": f"State {state}"}
+            look = {"facecolor": style.colour_of(state), "label": present[state]}
             style.add_boxes(ax, x0[mine], x1[mine], lines[mine] - half, lines[mine] + half, **look)
-        handles = [style.swatch(state, f"State {state}") for state in present]
+        handles = [style.swatch(state, label) for state, label in present.items()]
         name, low, high = "Path", -0.5, len(chosen) - 0.5
     else:
         if is_crowded:
@@ -102,6 +111,10 @@ def plot_paths(
     style.label_axes(ax, y=name)
     style.add_legend(ax, handles, low, high, title)
     style.whole_ticks(ax.yaxis, high)
+    if labels is not None and name == "State":
+        ax.set_yticks(
+            ax.get_yticks(), [str(list(labels)[int(k)]) for k in ax.get_yticks()], parse_math=False
+        )
     return ax
 
 

@@ -8,27 +8,27 @@ from skpoint._common.limits import MAX_GRID_POINTS, check_limit
 from skpoint._common.types import Floats
 from skpoint._models.design import check_duration
 from skpoint._tools.activity import Activity
-from skpoint._tools.plots.style import Axes, label_axes
+from skpoint._tools.plots.style import WIDE, Axes, axes_for, label_axes
 from skpoint._tools.plots.timeaxis import positions, set_time_axis, unit_name
 
 _MOST_BINS = 300
 
 
 def draw_observed_rate(
-    ax: Axes, activity: Activity, bin_width: Any, **style: Any
-) -> tuple[Any, float]:
-    """Draw events per observed time, and set up the axes. Return the artist and its top."""
+    ax: "Axes | None", activity: Activity, bin_width: Any, **style: Any
+) -> tuple[Axes, Any, float]:
+    """Draw events per observed time, and set up the axes. Also return the artist and its top."""
     edges = _edges(activity, bin_width)
     exposure = activity.exposure(edges)
     counts = activity.histogram(edges)
     # The rate in a sliver of observed time is noise, and would set the scale of the plot.
     is_seen = exposure > 0.05 * np.median(exposure[exposure > 1e-9 * exposure.max()])
     rates = np.divide(counts, exposure, out=np.full(len(counts), np.nan), where=is_seen)
-    rows = activity.rows
+    ax, rows = axes_for(ax, WIDE), activity.rows
     artist = ax.stairs(rates, positions(rows.clock, edges), label="Observed", **style)
     set_time_axis(ax, rows, activity.span())
     label_axes(ax, y=f"Events per {unit_name(rows)}")
-    return artist, float(np.nanmax(rates))
+    return ax, artist, float(np.nanmax(rates))
 
 
 def _edges(activity: Activity, bin_width: Any) -> Floats:

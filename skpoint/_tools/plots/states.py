@@ -16,6 +16,7 @@ from skpoint._tools.plots.timeaxis import pick_sequence, positions, set_time_axi
 _MOST_REGIMES = 300
 _N_SHARES = 200
 _SHADE = 0.3
+_LINE: dict[str, Any] = {"color": style.INK, "linewidth": 0.7, "zorder": 3}
 
 
 def plot_states(
@@ -69,26 +70,27 @@ def plot_states(
     regimes = estimator.segments(X, window=window)
     with hold_warnings():  # `segments` has given them
         activity = read_activity(estimator, X, window, "plot_states") if has_rate else None
-        data = None if activity else estimator._read(X, window)
+        data: Any = None if activity else estimator._read(X, window)
     rows = activity.rows if activity else data.rows
     number, title = pick_sequence(rows.labels, sequence)
     if rows.labels is not None:
         regimes = regimes[regimes.iloc[:, 0] == rows.labels[number]]
+    if regimes.empty:
+        raise ValueError(
+            f"There are no regimes to draw, since {title or 'the table'} has no rows. Pick another "
+            "with sequence=, or use plot_intensity."
+        )
     starts, ends = (rows.clock.to_times(regimes[name], name) for name in ("start", "end"))
     x0, x1 = positions(rows.clock, starts), positions(rows.clock, ends)
     states, is_crowded = regimes["state"].to_numpy(), len(regimes) > _MOST_REGIMES
 
-    ax, names = style.axes_for(ax, style.WIDE), state_names(estimator)
+    names = state_names(estimator)
     handles = [style.swatch(state, name, _SHADE) for state, name in enumerate(names)]
     if activity:
-        line = {"color": style.INK, "linewidth": 0.7}
-        low, high = (
-            0.0,
-            draw_observed_rate(
-                ax, activity.only(number), bin_width, baseline=None, zorder=3, **line
-            )[1],
+        ax, _, high = draw_observed_rate(
+            ax, activity.only(number), bin_width, baseline=None, **_LINE
         )
-        observed = style.mpl("lines").Line2D([], [], label="Observed", **line)
+        observed = style.mpl("lines").Line2D([], [], label="Observed", **_LINE)
         if getattr(estimator, "baseline_", None) is None:
             for handle, rate in zip(handles, estimator.rates_, strict=True):
                 handle.set_label(f"{handle.get_label()} (rate {float(f'{rate:.3g}'):g})")
@@ -96,8 +98,9 @@ def plot_states(
                 rates, colours = estimator.rates_[states], list(map(style.colour_of, states))
                 ax.hlines(rates, x0, x1, colors=colours, linewidth=2.0, zorder=4)
                 high = rates.max(initial=high, where=rates < 2 * high)  # bursts must not flatten it
-        high *= 1.03
+        low, high = 0.0, 1.03 * high
     else:
+        ax = style.axes_for(ax, style.WIDE)
         observed, low, high = _draw_looks(ax, estimator, X, data, number)
     if is_crowded:
         title = ", ".join(filter(None, [title, "Shading: each state's share of the time"]))
@@ -154,7 +157,7 @@ def _draw_looks(
             codes, labels = column.factorize(sort=True)
             values = np.where(codes < 0, np.nan, codes)
     times, values = rows.times[mine], np.asarray(values[mine], dtype=float)
-    look: dict[str, Any] = {"linewidth": 0.7, "color": style.INK, "label": "Observed", "zorder": 3}
+    look: dict[str, Any] = _LINE | {"label": "Observed"}
     if not hasattr(estimator, "departure_rate_"):
         size = np.clip(60 / np.sqrt(len(times)), 1.0, 5.0)
         look |= {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0}

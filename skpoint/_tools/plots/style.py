@@ -106,6 +106,11 @@ def add_boxes(ax: Axes, x0: Floats, x1: Floats, y0: Any, y1: Any, **style: Any) 
     ax.add_collection(boxes, autolim=False)
 
 
+def add_band(ax: Axes, x: Any, lower: Any, upper: Any, level: Any, alpha: float = 0.2) -> Any:
+    look: dict[str, Any] = {"color": BAND, "alpha": alpha, "linewidth": 0, "zorder": 1.5}
+    return ax.fill_between(x, lower, upper, label=f"{100 * level:g}% band", **look)
+
+
 def broken_line(*corners: Floats) -> Floats:
     """Join pieces, each with one entry from every array, with a gap after each piece."""
     return np.column_stack([*corners, np.full(len(corners[0]), np.nan)]).ravel()

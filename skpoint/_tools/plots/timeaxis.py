@@ -32,16 +32,17 @@ def time_name(rows: Rows) -> str:
 def unit_name(rows: Rows) -> str:
     """Return what follows "per" in a rate."""
     if rows.clock.is_numeric:
-        return f"unit of {time_name(rows)}"
+        word = time_name(rows).lower().removesuffix("s")  # a column such as "years" tells its unit
+        return word if word in _UNIT_WORDS.values() else f"unit of {time_name(rows)}"
     return _UNIT_WORDS.get(rows.clock.unit, rows.clock.time_unit)
 
 
 def with_unit(text: str, rows: Rows) -> str:
     """Return the label of a length of time."""
     word = unit_name(rows)
-    if rows.clock.is_numeric:
-        return f"{text} (units of {time_name(rows)})"
-    return f"{text} ({word}s)" if word in _UNIT_WORDS.values() else f"{text} (units of {word})"
+    if word in _UNIT_WORDS.values():
+        return f"{text} ({word}s)"
+    return f"{text} (units of {word.removeprefix('unit of ')})"
 
 
 def set_time_axis(ax: Axes, rows: Rows, span: tuple[float, float], name: str = "") -> None:
