@@ -56,7 +56,7 @@ def expect_in_logs(steps: Steps, chain: Chain, log_emissions: Floats | None) -> 
 
 
 def _integrate(powers: Powers, terms: Floats) -> Floats:
-    """Sum ``tick.T**a @ terms[a + b] @ tick.T**b`` over a and b by Horner's rule, for each level."""
+    """Sum ``tick.T**a @ terms[a + b] @ tick.T**b`` over a and b by Horner's rule, by level."""
     d = terms.shape[2]
     back = powers.ticks[:, 1, :d, :d].transpose(0, 2, 1).copy()
     inner = integrals = np.zeros_like(back)

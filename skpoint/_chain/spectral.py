@@ -1,29 +1,26 @@
 """The fast pass: each level is diagonalised once, and a step costs O(d²) and d - 1 exponentials.
 
-Sums in an eigenbasis can cancel. So the backward loop also adds up how much each step magnifies
-rounding errors, and the pass gives up, instead of answering, where that could show in the result.
+Sums in an eigenbasis can cancel. So the pass also adds up how much each step magnifies
+rounding errors, and gives up, instead of answering, where that could show in the result.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import carray
-from numpy.typing import NDArray
 
-from skpoint._chain.compiled import kernel
-from skpoint._chain.registers import StateCount, on_stack, state_count
+from skpoint._chain.compiled import kernel, summing_kernel
+from skpoint._chain.decays import decay_in_place
+from skpoint._chain.registers import state_count
 from skpoint._chain.steps import Chain, Expected, Steps
-from skpoint._common.types import Bools, Floats, Ints
-
-Numbers = NDArray[Any]  # real, or complex where an eigenvalue is
+from skpoint._chain.sweeps import Numbers, add_up, sweep
+from skpoint._common.types import Floats, Ints
 
 MAX_STATES = 32  # the scratch matrices must fit on a thread's stack
 _ERROR_PER_STEP = 2e-10  # a bound on the log-likelihood's error; the error is far smaller
 _ERROR_OF_INTEGRALS = 1e-8
 _EPSILON = float(np.finfo(float).eps)
-_NEGLIGIBLE = -200.0  # exponents stop here, far under rounding error, since underflow is slow
-_SMALL, _LARGE = 1e-60, 1e60  # vectors are rescaled only when they leave this range
+_BLOCK = 1024
 
 
 class _Bases(NamedTuple):
@@ -52,27 +49,33 @@ def expect_in_eigenbasis(
     if not _EPSILON * condition * n < allowed:
         return None
 
-    states, rate_scale = state_count(d), float(chain.rates.max()) or 1.0
-    weights = chain.rates / rate_scale
+    weights = np.ones((2, d))  # by whether a step ends in an event
+    rate_scale = float(chain.rates.max()) or 1.0
+    weights[1] = chain.rates / rate_scale
     log_likelihood += int(sums.n_events.sum()) * math.log(rate_scale)
     emissions = log_emissions
     if emissions is not None:
-        log_likelihood += _subtract_largest(states, emissions)
-        np.exp(emissions, out=emissions)
-    decays = _exponents(bases.shifts, steps.gaps, steps.levels)
-    np.exp(decays, out=decays)
-    before = np.empty((n, d), dtype=decays.dtype)
-    shared = states, *bases[1:], decays, steps.levels, steps.is_event, steps.first, weights
-    log_likelihood += _forward(*shared, emissions, chain.initial, before)
+        log_likelihood += _subtract_largest(emissions)
+        decay_in_place(emissions)
+    # One block, which the allocator hands out again; several would cost fresh pages in every pass.
+    room = np.empty((3 * d - 1, n), dtype=values.dtype)
+    decays, before = room[2 * d :], room[:d]
+    after = room[d : 2 * d].reshape(-1).view(np.float64)[: d * n].reshape(d, n)
+    _fill_exponents(bases.shifts, steps.gaps, steps.run_ends, steps.levels, decays)
+    decay_in_place(decays)
+    flags, ends = (steps.levels, steps.is_event, steps.first), (chain.initial, before, after)
+    log_likelihood += sweep(state_count(d), *bases[1:], decays, *flags, weights, emissions, *ends)
     if not math.isfinite(log_likelihood):
         return None
-    products, events, starts, magnification = _backward(
-        *shared, emissions, chain.initial, before, steps.gaps
+    products, events, starts, magnification = add_up(
+        bases.inverse, decays, steps.run_ends, *flags, steps.gaps, *ends
     )
     if not _EPSILON * condition * magnification < allowed:
         return None
     jumps, sojourns = _integrate(products, *bases, chain.generator, sums.levels)
-    return Expected(log_likelihood, jumps, sojourns, events, starts, emissions)
+    return Expected(
+        log_likelihood, jumps, sojourns, events, starts, None if emissions is None else after
+    )
 
 
 @kernel
@@ -137,164 +140,34 @@ def _arrange(
 
 
 @kernel
-def _exponents(shifts: Numbers, gaps: Floats, levels: Ints) -> Numbers:
-    """Prepare all exponentials for NumPy, whose vectorised `exp` is ten times a loop's."""
-    exponents = np.empty((shifts.shape[1] - 1, len(gaps)), dtype=shifts.dtype)
-    for k in range(len(exponents)):
-        by_level, row = shifts[:, k + 1].copy(), exponents[k]
-        for i in range(len(gaps)):
-            exponent = by_level[levels[i]] * gaps[i]
-            row[i] = exponent if exponent.real > _NEGLIGIBLE else _NEGLIGIBLE
-    return exponents
+def _fill_exponents(
+    shifts: Numbers, gaps: Floats, run_ends: Ints, levels: Ints, out: Numbers
+) -> None:
+    for k in range(len(out)):
+        start = np.uint64(0)
+        for end in run_ends:
+            shift = shifts[levels[start], k + 1]
+            for i in range(start, np.uint64(end)):
+                out[k, i] = shift * gaps[i]
+            start = np.uint64(end)
 
 
-@kernel
-def _subtract_largest(states: StateCount, log_emissions: Floats) -> float:
-    total = 0.0
-    for i in range(log_emissions.shape[1]):
-        largest = log_emissions[0, i]
-        for j in range(1, len(states)):
-            largest = max(largest, log_emissions[j, i])
-        for j in range(len(states)):
-            log_emissions[j, i] = max(log_emissions[j, i] - largest, _NEGLIGIBLE)
-        total += largest
+@summing_kernel
+def _subtract_largest(log_emissions: Floats) -> float:
+    d, n = log_emissions.shape
+    largest, total = np.empty(_BLOCK), 0.0
+    for block in range(0, n, _BLOCK):
+        start, size = np.uint64(block), np.uint64(min(_BLOCK, n - block))
+        for j in range(d):
+            for i in range(size):
+                value, other = log_emissions[j, start + i], largest[i]
+                largest[i] = other if j and other > value else value
+        for j in range(d):
+            for i in range(size):
+                log_emissions[j, start + i] -= largest[i]
+        for i in range(size):
+            total += largest[i]
     return total
-
-
-@kernel
-def _forward(
-    states: StateCount,
-    vectors: Numbers,
-    inverse: Numbers,
-    decays: Numbers,
-    levels: Ints,
-    is_event: Bools,
-    first: Bools,
-    weights: Floats,
-    emissions: Floats | None,
-    initial: Floats,
-    before: Numbers,
-) -> float:
-    """Return the log of the product, and store the vector before each step, in the eigenbasis."""
-    d = len(states)
-    past = carray(on_stack(states, initial), d)
-    decayed = carray(on_stack(states, decays), d)
-    log_scale, total = 0.0, 1.0
-    for i in range(len(first)):
-        if first[i]:
-            log_scale += math.log(total)
-            for j in range(d):
-                past[j] = initial[j]
-        level = levels[i]
-        for k in range(d):
-            mode = past[0] * vectors[level, 0, k]
-            for j in range(1, d):
-                mode += past[j] * vectors[level, j, k]
-            before[i, k] = mode
-            decayed[k] = mode * decays[k - 1, i] if k else mode
-        total = 0.0
-        for j in range(d):
-            weight = weights[j] if is_event[i] else 1.0
-            if emissions is not None:
-                weight *= emissions[j, i]
-            value = decayed[0] * (inverse[level, 0, j] * weight)
-            for k in range(1, d):
-                value += decayed[k] * (inverse[level, k, j] * weight)
-            past[j] = value.real
-            total += value.real
-        if not _SMALL < total < _LARGE:
-            log_scale += math.log(total)
-            for j in range(d):
-                past[j] /= total
-            total = 1.0
-    return log_scale + math.log(total)
-
-
-@kernel
-def _backward(
-    states: StateCount,
-    vectors: Numbers,
-    inverse: Numbers,
-    decays: Numbers,
-    levels: Ints,
-    is_event: Bools,
-    first: Bools,
-    weights: Floats,
-    emissions: Floats | None,
-    initial: Floats,
-    before: Numbers,
-    gaps: Floats,
-) -> tuple[Numbers, Floats, Floats, float]:
-    """Sum the sojourn integrals in the eigenbasis, the events, the starts and the magnification.
-
-    The smoothed probabilities take the place of `emissions`.
-    """
-    d = len(states)
-    products, events, starts = np.zeros(vectors.shape, vectors.dtype), np.zeros(d), np.zeros(d)
-    running = carray(on_stack(states, decays), (d, d))  # one level's share of `products`
-    left, right = carray(on_stack(states, decays), d), carray(on_stack(states, decays), d)
-    left_on, right_on = carray(on_stack(states, decays), d), carray(on_stack(states, decays), d)
-    future, counted = carray(on_stack(states, initial), d), carray(on_stack(states, initial), d)
-    for j in range(d):
-        future[j], counted[j] = 1.0, 0.0
-        for k in range(d):
-            running[j, k] = 0.0
-    magnification, n = 0.0, len(first)
-    for from_end in range(n):
-        i = np.uint64(n - 1 - from_end)
-        level = levels[i]
-        for j in range(d):
-            weight = weights[j] if is_event[i] else 1.0
-            if emissions is not None:
-                weight *= emissions[j, i]
-            future[j] *= weight
-        total = left_size = right_size = 0.0
-        for k in range(d):
-            mode = inverse[level, k, 0] * future[0]
-            for j in range(1, d):
-                mode += inverse[level, k, j] * future[j]
-            right[k] = mode
-            right_on[k] = mode * decays[k - 1, i] if k else mode
-            total += (before[i, k] * right_on[k]).real
-            left_size += abs(before[i, k])
-            right_size += abs(mode)
-        scale = 1.0 / total
-        magnification += left_size * right_size * abs(scale)
-        for k in range(d):
-            left[k] = before[i, k] * scale
-            left_on[k] = left[k] * decays[k - 1, i] if k else left[k]
-        for k in range(d):
-            for m in range(d):
-                if k == m:
-                    running[k, m] += gaps[i] * left[k] * right_on[k]
-                else:
-                    running[k, m] += left_on[k] * right[m] - left[k] * right_on[m]
-        for j in range(d):
-            past, ahead = left_on[0] * inverse[level, 0, j], vectors[level, j, 0] * right_on[0]
-            for k in range(1, d):
-                past += left_on[k] * inverse[level, k, j]
-                ahead += vectors[level, j, k] * right_on[k]
-            smoothed = abs(past.real * future[j])  # rounding may leave a zero just under it
-            if is_event[i]:
-                counted[j] += smoothed
-            if emissions is not None:
-                emissions[j, i] = smoothed
-            future[j] = ahead.real
-        if first[i]:
-            for j in range(d):
-                starts[j] += abs(initial[j] * future[j] * scale)
-                future[j] = 1.0
-        elif not _SMALL < right_size < _LARGE:
-            for j in range(d):
-                future[j] /= right_size
-        if i == 0 or levels[i - np.uint64(1)] != level:
-            for k in range(d):
-                for m in range(d):
-                    products[level, k, m] += running[k, m]
-                    running[k, m] = 0.0
-    for j in range(d):
-        events[j] = counted[j]
-    return products, events, starts, magnification
 
 
 @kernel
@@ -306,7 +179,7 @@ def _integrate(
     generator: Floats,
     used: Ints,
 ) -> tuple[Floats, Floats]:
-    """Turn the sums of the backward loop into expected jumps and sojourns."""
+    """Turn the sums in the eigenbasis into expected jumps and sojourns."""
     d = len(generator)
     jumps, sojourns = np.zeros((d, d)), np.zeros((len(products), d))
     halfway = np.zeros(d, products.dtype)

@@ -10,6 +10,7 @@ from skpoint._common.storage import Stored, public
 from skpoint._common.types import Floats
 from skpoint._models.state.following import Follower, Position, clock_of, clock_until
 from skpoint._tables.clock import Clock
+from skpoint._tables.schema import TIME, Schema
 
 
 @public("skpoint")
@@ -73,7 +74,7 @@ class Stream(Stored):
             if moved is not None:
                 self._position = moved
                 return np.exp(moved["log_probabilities"])[None]
-        table, sequence = _as_table(rows), self._sequence
+        table, sequence = _as_table(rows, self._model._schema), self._sequence
         probabilities = np.empty((0, len(self._model.initial_distribution_)))
         if len(table):
             data = self._model._read_chunk(table)
@@ -111,9 +112,11 @@ class Stream(Stored):
 _NUMBERS = (float, int, np.integer)
 
 
-def _as_table(rows: Any) -> Any:
+def _as_table(rows: Any, schema: Schema) -> Any:
     if rows is None:
         return []
+    if isinstance(rows, pd.Series) and rows.index.inferred_type == "string":
+        rows = rows.to_dict() if (schema["time_name"] or TIME) in rows.index else rows
     if isinstance(rows, dict) and all(map(pd.api.types.is_scalar, rows.values())):
         return pd.DataFrame([rows])
     if isinstance(rows, dict):
