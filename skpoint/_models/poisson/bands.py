@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import owens_t
 
 from skpoint._common.types import Floats
+from skpoint._models.poisson.parts import in_parts, map_parts
 from skpoint._models.poisson.quadrature import starting_edges
 from skpoint._models.poisson.shapes.kernel import Kernel
 from skpoint._models.poisson.superposition import Superposition
@@ -34,10 +35,10 @@ def confidence_band(
         def loadings(part: Floats) -> Floats:
             return model.gradient(part, coordinates) @ factor
 
-        errors = np.concatenate([np.linalg.norm(loadings(p), axis=1) for p in model.chunks(times)])
+        errors = map_parts(lambda part: np.linalg.norm(loadings(part), axis=1), times, model.size)
         if over is not None and factor.shape[1]:
             grid = _grid(model, *over)
-            angles = _angles(np.concatenate([loadings(part) for part in model.chunks(grid)]))
+            angles = _angles(np.concatenate([loadings(p) for p in in_parts(grid, model.size)]))
             scheffe = np.sqrt(stats.chi2.ppf(level, factor.shape[1]))
             critical = min(_critical_value(angles, level), scheffe)
 

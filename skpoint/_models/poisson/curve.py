@@ -1,11 +1,13 @@
 """An intensity with known parameters, and what it says of a table."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from skpoint._common.types import Floats
 from skpoint._models.poisson.axis import Axis
+from skpoint._models.poisson.parts import map_parts
 from skpoint._models.poisson.quadrature import Curve
 from skpoint._models.poisson.superposition import Superposition
 from skpoint._tables.events import Events
@@ -20,10 +22,11 @@ class FittedCurve:
     axis: Axis
 
     def rate(self, times: Floats) -> Floats:
-        return self.model.component_rates(times, self.coordinates).sum(axis=0)
+        rates = self.model.component_rates
+        return map_parts(lambda part: rates(part, self.coordinates).sum(axis=0), times)
 
     def antiderivative(self, low: float, high: float) -> Curve:
-        return self.model.antiderivative(self.coordinates, low, high)
+        return partial(map_parts, self.model.antiderivative(self.coordinates, low, high))
 
     def between(self, starts: Floats, ends: Floats) -> Floats:
         """Return the expected number of events in each of some stretches."""

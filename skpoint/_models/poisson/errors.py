@@ -32,15 +32,14 @@ def read_covariance(covariance: Any, jacobian: Floats) -> Floats:
     if valid:
         scales = np.sqrt(np.abs(np.diag(given))) + 1e-150
         correlation = given / np.outer(scales, scales)
-        valid = (
-            np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-6
-        )
+        lowest = np.linalg.eigvalsh(correlation)[0]
+        valid = np.allclose(correlation, correlation.T) and lowest > -1e-6
     if not valid:
         raise ValueError(
             f"covariance must be a symmetric, positive semi-definite matrix of shape "
             f"{jacobian.shape}, with a row for each parameter."
         )
-    return np.linalg.solve(jacobian, np.linalg.solve(jacobian, given).T)
+    return np.linalg.inv(jacobian) @ given @ np.linalg.inv(jacobian).T
 
 
 def parameter_errors(problem: Problem, params: Floats, covariance: Floats) -> Errors:

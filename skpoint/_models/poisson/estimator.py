@@ -162,7 +162,7 @@ class InhomogeneousPoissonEstimator(PoissonModel):
         A plain `fit` would lay out the knots and bins afresh.
         """
         problem, axis = self._problem(), self._curve().axis
-        for shape, own in problem.model.split(self._coordinates):
+        for shape, own in problem.model.split(self.params_):
             shape._anchor(own)
         observed = Observed.of(self._learn_events(X, window), axis)
         return clone(self)._solve(problem, observed, axis, self._schema)
@@ -178,7 +178,7 @@ class InhomogeneousPoissonEstimator(PoissonModel):
         elif np.isnan(solution.covariance).any():
             warn(
                 "covariance_ is NaN: the likelihood is flat in some direction, or is not smooth, "
-                "as at a change point. Drop or fix redundant parameters, or use bootstrap."
+                "as at a change point. Drop or fix redundant parameters, or bootstrap the errors."
             )
         self._adopt(problem, solution, axis, schema)
         self._span = observed.exposure.end

@@ -1,5 +1,6 @@
 """From settled shapes and events to the maximum of the likelihood and its curvature."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,9 @@ from skpoint._models.poisson.specification import Problem
 from skpoint._models.poisson.superposition import Superposition
 from skpoint._models.poisson.yardsticks import ON_BOUND, in_standard_errors, standard_steps
 
+_SKETCH = 10_000
+_MAX_SEARCHED = MAX_INTENSITY_PARAMETERS // 4  # one step of SLSQP, cubic in this, cannot be stopped
+
 
 def fit_shapes(problem: Problem, observed: Observed) -> Solution:
     """Maximise the likelihood within the bounds on the parameters."""
@@ -27,6 +31,12 @@ def fit_shapes(problem: Problem, observed: Observed) -> Solution:
         if solution is not None:
             return solution
 
+    check_limit(
+        model.size,
+        _MAX_SEARCHED,
+        "parameters with bounds, a function or several components",
+        "Use smaller shapes, or one built-in shape without bounds.",
+    )
     bounds, troughs = Bounds(model, lower, upper), Troughs(model, observed.exposure)
     starts = _starts(model, observed) if problem.start is None else [problem.start]
     starts = [bounds.enter(start) for start in starts]
@@ -39,16 +49,11 @@ def fit_shapes(problem: Problem, observed: Observed) -> Solution:
     if len(splines) > 1:
         raise ValueError("Two splines cannot be told apart. Keep one, or give their `smoothing`.")
     if splines:
-        spline = splines[0]
-
-        def solve(smoothing: float, start: Floats) -> Solution:
-            spline.smoothing_ = smoothing
-            return _approximate(Likelihood(model, observed), bounds, climb(start))
-
-        spline.smoothing_, chosen, _ = choose_smoothing(solve, starts[0], len(spline._names()) - 1)
-        summit = replace(climb(chosen.coordinates), n_iter=chosen.n_iter)
+        summit = _climb_with_spline(splines[0], climb, starts[0], model, observed, bounds)
         return _describe(Likelihood(model, observed), bounds, summit)
 
+    if len(observed.times) > 4 * _SKETCH:
+        starts = [_start_from_sketch(model, observed, bounds, troughs, starts)]
     summits = [climb(start) for start in starts]
     best = max(summits, key=lambda summit: summit.value + 1e-6 * summit.converged)
     return _describe(Likelihood(model, observed), bounds, best)
@@ -64,6 +69,42 @@ def describe_point(problem: Problem, observed: Observed) -> Solution:
         raise ValueError("The data are impossible under the model, so there is nothing to sum up.")
     bounds = Bounds(problem.model, problem.lower, problem.upper)
     return _describe(likelihood, bounds, Summit(coordinates, value, 0, True))
+
+
+def _start_from_sketch(
+    model: Superposition, observed: Observed, bounds: Bounds, troughs: Troughs, starts: list[Floats]
+) -> Floats:
+    """Do the long way up on a few of the events, and return the point that suits all best."""
+    sketch, likelihood = Likelihood(model, observed.sketch(_SKETCH)), Likelihood(model, observed)
+    summits = [Climber(sketch, bounds, troughs).climb(start).coordinates for start in starts]
+    return max(summits + starts, key=lambda point: likelihood.evaluate(point)[0])
+
+
+def _climb_with_spline(
+    spline: Spline,
+    climb: Callable[[Floats], Summit],
+    first: Floats,
+    model: Superposition,
+    observed: Observed,
+    bounds: Bounds,
+) -> Summit:
+    """Choose the smoothing of a spline that has bounds or other components beside it."""
+    own = model.parts[model.shapes.index(spline)]
+
+    def share(coordinates: Floats) -> float:
+        return spline._expected(observed.exposure, coordinates[own])[0] / len(observed.times)
+
+    def solve(smoothing: float, start: Floats) -> Solution:
+        spline.smoothing_ = smoothing
+        # A spline that has vanished has no gradient to come back by.
+        summit = climb(start if share(start) > 1e-3 else first)
+        fit = _approximate(Likelihood(model, observed), bounds, summit)
+        # A flat prior on its share of the events: one on the logarithm would reward vanishing.
+        prior = np.log(max(share(fit.coordinates), 1e-300))
+        return replace(fit, log_determinant=fit.log_determinant - 2 * prior)
+
+    spline.smoothing_, chosen, _ = choose_smoothing(solve, first, len(spline._names()) - 1)
+    return replace(climb(chosen.coordinates), n_iter=chosen.n_iter)
 
 
 def _starts(model: Superposition, observed: Observed) -> list[Floats]:

@@ -67,7 +67,8 @@ def check_compensator(
     if wrong.sum() > 0.02 * len(wrong):
         bad = np.argmax(wrong)
         raise ValueError(
-            f"`compensator` is not the integral of the intensity: from t = {cuts[bad] + offset:.10g}"
-            f" to {cuts[bad + 1] + offset:.10g} it rises by {given[bad + 1] - given[bad]:.6g}, but "
-            f"the intensity integrates to {found[bad]:.6g}. Correct it, or leave it out."
+            "`compensator` is not the integral of the intensity: from t = "
+            f"{cuts[bad] + offset:.10g} to {cuts[bad + 1] + offset:.10g} it rises by "
+            f"{given[bad + 1] - given[bad]:.6g}, but the intensity integrates to {found[bad]:.6g}. "
+            "Correct it, or leave it out."
         )

@@ -5,6 +5,7 @@ from scipy.linalg import block_diag
 
 from skpoint._common.types import Floats
 from skpoint._models.poisson.observed import Observed
+from skpoint._models.poisson.parts import in_parts
 from skpoint._models.poisson.quadrature import IntegrationError
 from skpoint._models.poisson.superposition import Superposition
 
@@ -34,12 +35,12 @@ class Likelihood:
         roughness, slope = self.roughness(coordinates)
         value, gradient = -roughness, -slope
         with np.errstate(all="ignore"):
-            for times in self.model.chunks(self.observed.times):
+            for times in in_parts(self.observed.times):
                 rates = self.model.rate(times, coordinates)
                 value += np.log(rates).sum()
                 if not np.isfinite(value):
                     return impossible
-                gradient += (1 / rates) @ self.model.gradient(times, coordinates)
+                gradient += self.model.summed_gradient(times, coordinates, 1 / rates)
             try:
                 expected, slope = self.model.expected(self.observed.exposure, coordinates)
             except (IntegrationError, OverflowError):
@@ -53,7 +54,7 @@ class Likelihood:
         It is the sum of the events' squared scores, which no change of unit disturbs.
         """
         information = self.penalty.copy()
-        for times in self.model.chunks(self.observed.times):
+        for times in in_parts(self.observed.times, self.model.size):
             rates = self.model.rate(times, coordinates)
             scores = self.model.gradient(times, coordinates) / rates[:, None]
             information += scores.T @ scores

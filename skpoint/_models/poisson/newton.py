@@ -60,7 +60,7 @@ def solve_log_linear(
     if factor is None:
         return Solution(point, np.full((size, size), np.nan), size, value, n_steps, False)
     covariance = linalg.cho_solve(factor, np.eye(size))
-    roughness = point @ penalty @ point / 2
+    roughness = float(point @ penalty @ point) / 2
     return Solution(
         point,
         covariance,

@@ -35,6 +35,12 @@ class Observed:
         """Return at most `limit` events, evenly spaced in rank: a peak that matters has some."""
         return self.times[:: -(-len(self.times) // limit)]
 
+    def sketch(self, limit: int) -> "Observed":
+        """Return `limit` of the events on less exposure, for nearly the same fit at less cost."""
+        ranks = ((np.arange(limit) + 0.5) * (len(self.times) / limit)).astype(np.intp)
+        exposure = replace(self.exposure, levels=self.exposure.levels * limit / len(self.times))
+        return Observed(self.times[ranks], exposure, self.resolution)
+
 
 @dataclass(frozen=True)
 class Solution:

@@ -4,13 +4,13 @@ Each returns the number of events in every window, and their times: window after
 order within each.
 """
 
-from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
 from skpoint._common.types import Floats, Ints
+from skpoint._models.poisson.parts import map_parts
 from skpoint._models.poisson.quadrature import Curve
 
 Draw: TypeAlias = tuple[Ints, Floats]
@@ -59,7 +59,7 @@ def draw_by_thinning(
         'Lower `bound`, shorten the window, or use method="inversion".',
     )
     counts, times = draw_homogeneous(bound, starts, ends, rng)
-    kept = np.flatnonzero(rng.random(len(times)) * bound < _in_chunks(rate, times))
+    kept = np.flatnonzero(rng.random(len(times)) * bound < map_parts(rate, times))
     return np.diff(np.searchsorted(kept, np.cumsum(counts)), prepend=0), times[kept]
 
 
@@ -117,14 +117,7 @@ def invert(cumulative: Curve, rate: Curve, grid: Floats) -> Curve:
             times = np.where(usable, newton, (lows + highs) / 2)
         return result
 
-    return lambda levels: _in_chunks(solve, levels)
-
-
-def _in_chunks(function: Callable[[Floats], Floats], values: Floats) -> Floats:
-    result = np.empty_like(values)
-    for first in range(0, len(values), _CHUNK):
-        result[first : first + _CHUNK] = function(values[first : first + _CHUNK])
-    return result
+    return lambda levels: map_parts(solve, levels)
 
 
 def _spread(per_window: Floats, counts: Ints) -> Floats:

@@ -113,7 +113,8 @@ def poisson_process(
     elif method == "thinning":
         drawn = sampling.draw_by_thinning(source.rate, source.ceiling(), *place)
     else:
-        drawn = sampling.draw_by_inversion(*source.cumulative_and_inverse(), *place)
+        cumulative, inverse = source.cumulative_and_inverse()
+        drawn = sampling.draw_by_inversion(cumulative, inverse, *place)
 
     counts, times = drawn
     columns = {TIME: windows.clock.to_values(times)}
@@ -146,8 +147,9 @@ class _Steps:
             rates = np.asarray(rates, dtype=float)
         except (TypeError, ValueError):
             raise ValueError(
-                f"intensity must be a number, a function f(t) or (edges, rates), not {intensity!r}. "
-                "To simulate a shape, use InhomogeneousPoissonEstimator.from_params(...).sample()."
+                "intensity must be a number, a function f(t) or (edges, rates), not "
+                f"{intensity!r}. For a shape, use InhomogeneousPoissonEstimator.from_params and "
+                "its sample method."
             ) from None
         edges = watched.edges[[0, -1]] if given is None else axis.to_times(given, "edges")
         if rates.shape != (len(edges) - 1,) or not (np.diff(edges) > 0).all():

@@ -28,7 +28,7 @@ class Superposition:
         self.parts = [slice(start, end) for start, end in pairwise(ends)]
         self.size = int(ends[-1])
 
-    def split(self, vector: Floats) -> Iterator[tuple[Shape, Floats]]:
+    def split(self, vector: np.ndarray) -> Iterator[tuple[Shape, np.ndarray]]:
         return zip(self.shapes, (vector[part] for part in self.parts), strict=True)
 
     def names(self) -> list[str]:
@@ -71,9 +71,9 @@ class Superposition:
     def gradient(self, times: Floats, coordinates: Floats) -> Floats:
         return np.hstack([shape._gradient(times, own) for shape, own in self.split(coordinates)])
 
-    def chunks(self, times: Floats) -> list[Floats]:
-        """Split `times` so that a gradient at each part stays small in memory."""
-        return np.array_split(times, (len(times) * max(self.size, 16) >> 20) + 1)
+    def summed_gradient(self, times: Floats, coordinates: Floats, weights: Floats) -> Floats:
+        pairs = self.split(coordinates)
+        return np.concatenate([shape._summed_gradient(times, own, weights) for shape, own in pairs])
 
     def expected(self, exposure: Exposure, coordinates: Floats) -> tuple[float, Floats]:
         terms = [shape._expected(exposure, own) for shape, own in self.split(coordinates)]

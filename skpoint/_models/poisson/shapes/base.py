@@ -50,6 +50,10 @@ class Shape(Stored, BaseEstimator):
         """Return the rate's derivatives, with shape (n_times, n_coordinates)."""
         raise NotImplementedError
 
+    def _summed_gradient(self, times: Floats, coordinates: Floats, weights: Floats) -> Floats:
+        """Return the weighted sum of the gradients, which a sparse shape can do faster."""
+        return weights @ self._gradient(times, coordinates)
+
     def _box(self) -> tuple[Floats, Floats]:
         """Return the coordinates' lower and upper bounds. Equal ones fix a coordinate."""
         unbounded = np.full(len(self._names()), np.inf)
@@ -77,7 +81,7 @@ class Shape(Stored, BaseEstimator):
         """Return the matrix of a quadratic penalty on the coordinates."""
         return np.zeros((len(self._names()),) * 2)
 
-    def _anchor(self, coordinates: Floats) -> None:
+    def _anchor(self, params: Floats) -> None:
         """Where several parameter values give one curve, report those nearest to these."""
 
     def _calibrate(self, observed: Observed, coordinates: Floats) -> None:
@@ -99,9 +103,8 @@ class Shape(Stored, BaseEstimator):
         """Return the expected number of events, and its gradient."""
         panels = self._panels(coordinates, exposure.start, exposure.end, np.empty(0))
         nodes, weights = exposure.rule(panels.edges)
-        return weights @ self._rate(nodes, coordinates), weights @ self._gradient(
-            nodes, coordinates
-        )
+        total = float(weights @ self._rate(nodes, coordinates))
+        return total, self._summed_gradient(nodes, coordinates, weights)
 
 
 class ClosedForm(Shape):
@@ -142,6 +145,11 @@ def read_duration(axis: Axis, value: Any, what: str) -> float:
     return float(durations[0])
 
 
+def read_origin(axis: Axis, origin: Any) -> float:
+    """Return the time of a shape's `origin`, which by default is where the user's t is 0."""
+    return -axis.offset if origin is None else float(axis.to_times([origin], "origin")[0])
+
+
 def read_params(values: Any, what: str, names: list[str] | None = None) -> Floats:
     """Return finite numbers in a flat array, one for each of `names` if those are known."""
     try:
@@ -175,4 +183,6 @@ def read_bounds(bounds: Any, names: list[str]) -> tuple[Floats, Floats]:
 
 
 def _listed(names: list[str]) -> str:
+    if not names:
+        return "this shape has no parameters"
     return f"there are {len(names)}: {', '.join(names[:8])}{', ...' * (len(names) > 8)}"

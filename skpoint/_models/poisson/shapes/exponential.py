@@ -4,25 +4,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from skpoint._common.types import Floats
 from skpoint._models.poisson.exposure import Exposure
 from skpoint._models.poisson.newton import solve_log_linear
 from skpoint._models.poisson.observed import Observed, Solution
-from skpoint._models.poisson.quadrature import (
-    IntegrationError,
-)
+from skpoint._models.poisson.parts import in_parts, map_parts
+from skpoint._models.poisson.quadrature import IntegrationError
 from skpoint._models.poisson.shapes.base import Shape
-
-_CHUNK = 1 << 16
 
 
 class LogLinearShape(Shape):
-    """exp(features(t) @ coordinates), with parameters linear in the coordinates."""
+    """exp(features(t) @ coordinates), with parameters a triangular map of the coordinates."""
 
     def _features(self, times: Floats) -> Any:
         """Return an array, dense or sparse, with shape (n_times, n_coordinates)."""
         raise NotImplementedError
+
+    def _n_active(self) -> int:
+        """Return how many features are stored for one time."""
+        return len(self._names())
 
     def _level(self) -> Floats:
         """Return the coordinates at which the log rate is 1 at all times."""
@@ -32,7 +34,7 @@ class LogLinearShape(Shape):
         return [np.log(share * observed.mean_rate) * self._level()]
 
     def _log_rate(self, times: Floats, coordinates: Floats) -> Floats:
-        return np.concatenate([self._features(part) @ coordinates for part in _split(times)])
+        return map_parts(lambda part: self._features(part) @ coordinates, times, len(coordinates))
 
     def _rate(self, times: Floats, coordinates: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -41,26 +43,34 @@ class LogLinearShape(Shape):
     def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
         return self._features(times) * self._rate(times, coordinates)[:, None]
 
+    def _summed_gradient(self, times: Floats, coordinates: Floats, weights: Floats) -> Floats:
+        total, width = np.zeros(len(coordinates)), self._n_active()
+        for part, own in zip(in_parts(times, width), in_parts(weights, width), strict=True):
+            features = self._features(part)
+            total += features.T @ (own * np.exp(features @ coordinates))
+        return total
+
     def _to_params(self, coordinates: Floats) -> Floats:
         return self._jacobian(coordinates) @ coordinates
 
     def _to_coordinates(self, params: Floats) -> Floats:
-        return np.linalg.solve(self._jacobian(params), params)
+        return linalg.solve_triangular(self._jacobian(params), params)
 
     def _solve(self, observed: Observed) -> Solution:
         return self._solve_against(observed, observed.exposure)
 
     def _solve_against(self, observed: Observed, exposure: Exposure) -> Solution:
         """Fit on a fixed quadrature rule, and again on a finer one until it suits the result."""
-        event_sum = sum(self._features(part).sum(axis=0) for part in _split(observed.times))
         start = self._starts(observed, 1.0)[0]
+        parts = in_parts(observed.times, self._n_active())
+        event_sum = sum(self._features(part).sum(axis=0) for part in parts)
         edges = self._panels(start, exposure.start, exposure.end, np.empty(0)).edges
         nodes, weights = exposure.rule(edges)
         n_iter = 0
         for _ in range(12):
             solution = self._maximize(event_sum, self._features(nodes), weights, start)
             n_iter += solution.n_iter
-            used = weights @ self._rate(nodes, solution.coordinates)
+            used = float(weights @ self._rate(nodes, solution.coordinates))
             try:
                 finer = self._panels(
                     solution.coordinates, exposure.start, exposure.end, edges
@@ -82,7 +92,3 @@ class LogLinearShape(Shape):
 
     def _maximize(self, event_sum: Any, features: Any, weights: Floats, start: Floats) -> Solution:
         return solve_log_linear(event_sum, features, weights, np.zeros((len(start),) * 2), start)
-
-
-def _split(times: Floats) -> list[Floats]:
-    return np.array_split(times, len(times) // _CHUNK + 1)

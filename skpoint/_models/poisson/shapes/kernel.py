@@ -122,7 +122,7 @@ class Kernel(Shape):
         # Each event is shared between the two points around it.
         places = (observed.times - exposure.start) * (n_cells / exposure.span)
         cell = np.clip(places.astype(np.int64), 0, n_cells - 1)
-        counts = np.bincount(cell, cell + 1 - places, len(grid))
+        counts = np.bincount(cell, cell + 1 - places, len(grid)).astype(float)
         counts += np.bincount(cell + 1, places - cell, len(grid))
 
         smoother = _Smoother(counts, grid, exposure)

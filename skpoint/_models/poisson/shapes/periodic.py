@@ -30,7 +30,7 @@ class Periodic(LogLinearShape):
     period : float, timedelta or str
         The period, as a number in the unit of time or a duration such as ``"1D"``.
     n_harmonics : int, default=1
-        More harmonics allow sharper features.
+        More harmonics, up to 400, allow sharper features.
 
     Examples
     --------
@@ -43,7 +43,7 @@ class Periodic(LogLinearShape):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "period": "no_validation",
-        "n_harmonics": [Interval(Integral, 1, MAX_INTENSITY_PARAMETERS // 2, closed="left")],
+        "n_harmonics": [Interval(Integral, 1, MAX_INTENSITY_PARAMETERS // 5, closed="both")],
     }
 
     def __init__(self, period: Any, n_harmonics: int = 1) -> None:

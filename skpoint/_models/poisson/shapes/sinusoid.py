@@ -153,8 +153,8 @@ class Sinusoid(ClosedForm):
         at_zero = (at_zero - self._lowest_phase) % (2 * np.pi) + self._lowest_phase
         return np.array([depth * level, frequency, at_zero, level])
 
-    def _anchor(self, coordinates: Floats) -> None:
-        self._lowest_phase = float(self._to_params(coordinates)[2] - np.pi)
+    def _anchor(self, params: Floats) -> None:
+        self._lowest_phase = float(params[2] - np.pi)
 
     def _to_coordinates(self, params: Floats) -> Floats:
         a, b, c, d = params

@@ -104,6 +104,9 @@ class Spline(LogLinearShape):
     def _names(self) -> list[str]:
         return [f"coefficient[{i}]" for i in range(len(self._knots) + _DEGREE - 1)]
 
+    def _n_active(self) -> int:
+        return _DEGREE + 1
+
     def _level(self) -> Floats:
         return np.ones(len(self._knots) + _DEGREE - 1)
 

@@ -38,6 +38,9 @@ class Stepwise(ClosedForm):
     def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
         return np.equal.outer(self._piece(times), np.arange(len(coordinates))).astype(float)
 
+    def _summed_gradient(self, times: Floats, coordinates: Floats, weights: Floats) -> Floats:
+        return np.bincount(self._piece(times), weights, len(coordinates)).astype(float)
+
     def _integral(self, times: Floats, coordinates: Floats) -> Floats:
         anchors = np.concatenate([[0.0], self._cuts])
         before = np.concatenate([[0.0], np.cumsum(coordinates[:-1] * np.diff(anchors))])
@@ -49,7 +52,7 @@ class Stepwise(ClosedForm):
 
     def _expected(self, exposure: Exposure, coordinates: Floats) -> tuple[float, Floats]:
         watched = self._watched(exposure)
-        return watched @ coordinates, watched
+        return float(watched @ coordinates), watched
 
     def _count(self, observed: Observed, empty_count: float) -> Solution:
         ranks = np.searchsorted(observed.times, self._cuts)

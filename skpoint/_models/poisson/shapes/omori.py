@@ -1,23 +1,17 @@
-"""Powers of the time since an origin: Omori's law, and the power law of reliability growth."""
+"""Omori's law of aftershocks."""
 
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import exprel, hyp1f1, xlogy
+from scipy.special import exprel, hyp1f1
 
 from skpoint._common.storage import public
 from skpoint._common.types import Floats
 from skpoint._models.poisson.axis import Axis
 from skpoint._models.poisson.observed import Observed
-from skpoint._models.poisson.shapes.base import ClosedForm
+from skpoint._models.poisson.shapes.base import ClosedForm, read_origin
 
 _MAX_EXPONENT = 20.0
-
-
-def _read_origin(axis: Axis, origin: Any) -> float:
-    if origin is None:
-        return -axis.offset
-    return float(axis.to_times([origin], "origin")[0])
 
 
 @public("skpoint.intensities")
@@ -49,12 +43,13 @@ class Omori(ClosedForm):
         self.origin = origin
 
     # The coordinates are the expected events from the onset to the end of observation, the log of
-    # the pole's distance from the onset in such spans, and p. Unlike K, c and p they barely interact.
+    # the pole's distance from the onset in such spans, and p. Unlike K, c, p they barely interact.
 
     def _settle(self, axis: Axis, observed: Observed | None) -> None:
-        self._origin = _read_origin(axis, self.origin)
+        self._origin = read_origin(axis, self.origin)
         self._onset = 0.0 if self.origin is None else self._origin
         self._span = 1.0 if observed is None else observed.exposure.end - self._onset
+        self._longest = np.inf if observed is None else np.log(1e3)
         if self._span <= 0:
             raise ValueError(f"The origin of {self!r} must come before the end of observation.")
 
@@ -62,7 +57,7 @@ class Omori(ClosedForm):
         return ["K", "c", "p"]
 
     def _box(self) -> tuple[Floats, Floats]:
-        return np.array([0, np.log(1e-12), 0]), np.array([np.inf, np.log(1e3), _MAX_EXPONENT])
+        return np.array([0, np.log(1e-12), 0]), np.array([np.inf, self._longest, _MAX_EXPONENT])
 
     def _limits(self) -> tuple[Floats, Floats]:
         return np.array([0, self._origin - self._onset, 0]), np.full(3, np.inf)
@@ -151,103 +146,3 @@ class Omori(ClosedForm):
         productivity = coordinates[0] * unit
         first = [unit, productivity * (p - by_delay), productivity * (np.log(delay) - by_p)]
         return np.array([first, [0, delay, 0], [0, 0, 1]])
-
-
-@public("skpoint.intensities")
-class PowerLaw(ClosedForm):
-    """The power law of reliability growth, known after Crow, AMSAA and Duane.
-
-    With s = t - origin, the expected number of events so far is (s / ``scale``)^``shape``. Failures
-    thin out if the shape is below 1, and crowd in if it is above. The rate is 0 up to the origin,
-    and the law goes on after the fitted range.
-
-    Parameters
-    ----------
-    origin : time, optional
-        When the system was new, as a time of the same kind as the table's. By default t = 0.
-
-    Examples
-    --------
-    >>> from skpoint import InhomogeneousPoissonEstimator
-    >>> from skpoint.intensities import PowerLaw
-    >>> model = InhomogeneousPoissonEstimator(PowerLaw()).fit([1, 4, 16, 64], window=(0, 100))
-    >>> model.params_.round(3)  # shape, scale
-    array([0.396, 3.015])
-    """
-
-    _parameter_constraints: ClassVar[dict[str, Any]] = {"origin": "no_validation"}
-
-    def __init__(self, origin: Any = None) -> None:
-        self.origin = origin
-
-    # The coordinates are the expected events from the origin to the end of observation, and the
-    # shape's logarithm.
-
-    def _settle(self, axis: Axis, observed: Observed | None) -> None:
-        self._origin = _read_origin(axis, self.origin)
-        self._span = 1.0 if observed is None else observed.exposure.end - self._origin
-        if self._span <= 0:
-            raise ValueError(f"The origin of {self!r} must come before the end of observation.")
-        if (
-            observed is not None
-            and self.origin is None
-            and observed.exposure.span < 1e-3 * self._span
-        ):
-            raise ValueError(
-                f"PowerLaw measures age from t = 0, and observation starts only at t = "
-                f"{axis.offset:.10g}. Give `origin`, the time at which the system was new."
-            )
-
-    def _names(self) -> list[str]:
-        return ["shape", "scale"]
-
-    def _box(self) -> tuple[Floats, Floats]:
-        return np.array([0, np.log(1e-2)]), np.array([np.inf, np.log(1e4)])
-
-    def _limits(self) -> tuple[Floats, Floats]:
-        return np.zeros(2), np.full(2, np.inf)
-
-    def _breaks(self) -> Floats:
-        return np.array([self._origin])
-
-    def _starts(self, observed: Observed, share: float) -> list[Floats]:
-        return [np.array([share * observed.mean_rate * self._span, log]) for log in (-0.5, 0.5)]
-
-    def _ages(self, times: Floats) -> Floats:
-        return np.maximum(times - self._origin, 0) / self._span
-
-    def _density(self, ages: Floats, shape: float) -> Floats:
-        return (
-            np.power(ages, shape - 1, where=ages > 0, out=np.zeros_like(ages)) * shape / self._span
-        )
-
-    def _rate(self, times: Floats, coordinates: Floats) -> Floats:
-        return coordinates[0] * self._density(self._ages(times), np.exp(coordinates[1]))
-
-    def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
-        ages, shape = self._ages(times), np.exp(coordinates[1])
-        density = self._density(ages, shape)
-        return np.column_stack([density, coordinates[0] * (density + shape * xlogy(density, ages))])
-
-    def _integral(self, times: Floats, coordinates: Floats) -> Floats:
-        return coordinates[0] * self._ages(times) ** np.exp(coordinates[1])
-
-    def _integral_gradient(self, times: Floats, coordinates: Floats) -> Floats:
-        ages, shape = self._ages(times), np.exp(coordinates[1])
-        return np.column_stack([ages**shape, coordinates[0] * shape * xlogy(ages**shape, ages)])
-
-    def _to_params(self, coordinates: Floats) -> Floats:
-        shape = np.exp(coordinates[1])
-        with np.errstate(divide="ignore", over="ignore"):  # no events at all: an infinite scale
-            return np.array([shape, self._span * coordinates[0] ** (-1 / shape)])
-
-    def _to_coordinates(self, params: Floats) -> Floats:
-        if (params <= 0).any():
-            raise ValueError(f"PowerLaw's shape and scale must be positive, not {params.tolist()}.")
-        return np.array([(self._span / params[1]) ** params[0], np.log(params[0])])
-
-    def _jacobian(self, coordinates: Floats) -> Floats:
-        count, (shape, scale) = coordinates[0], self._to_params(coordinates)
-        if not np.isfinite(scale):
-            return np.array([[0, shape], [0, 0]])
-        return np.array([[0, shape], [-scale / (shape * count), scale * np.log(count) / shape]])
