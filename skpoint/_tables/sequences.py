@@ -8,27 +8,45 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skpoint._common.types import Bools, Ints
-from skpoint._tables.cells import plain_dtype, refuse
+from skpoint._tables.cells import CellError, plain_dtype, refuse
 
 _MISSING = "a missing sequence label (NaN). Fill it in, or drop that row."
 
 
 def group_rows(values: pd.Series, times: NDArray[Any]) -> tuple[Ints | None, Ints, pd.Index]:
     """The order by sequence and time (None if the rows are in it), the offsets and the labels."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf" and len(values) > 1:
-        # Numbers that already rise need no hashing, and no array of a number per row.
-        numbers = values.to_numpy()
-        starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
-        labels, falls = numbers[starts], times[1:] < times[:-1]
-        falls[starts[1:] - 1] = False
-        if (labels[1:] > labels[:-1]).all() and not falls.any():
-            return None, np.append(starts, len(numbers)), pd.Index(labels, copy=False)
-    codes, distinct = number_sequences(values)
-    return sorting_order(codes, times), offsets_of(np.bincount(codes)), distinct
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
+        keys = values.to_numpy()
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        keys = values.cat.codes.to_numpy()
+    else:
+        keys = pd.factorize(values)[0]
+    # A sequence's rows mostly stand together and in order. Then only its first needs a look.
+    opens = np.ones(len(keys), dtype=bool)
+    np.not_equal(keys[1:], keys[:-1], out=opens[1:])
+    starts = np.flatnonzero(opens)
+    try:
+        codes, labels = number_sequences(values.take(starts))
+    except CellError as error:
+        raise CellError(int(starts[error.position]), error.value, error.problem) from None
+    lengths = np.diff(starts, append=len(keys))
+    if len(labels) < len(starts) or ((times[1:] < times[:-1]) & ~opens[1:]).any():
+        codes = np.repeat(codes, lengths)
+        return sorting_order(codes, times), offsets_of(np.bincount(codes)), labels
+    if (codes[1:] > codes[:-1]).all():
+        return None, offsets_of(lengths), labels
+    runs = np.argsort(codes)
+    offsets = offsets_of(lengths[runs])
+    order = np.repeat(starts[runs] - offsets[:-1], lengths[runs]) + np.arange(len(keys))
+    return order, offsets, labels
 
 
 def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Each row's sequence number, and the labels, sorted if they can be."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        numbers = values.to_numpy()
+        if (numbers[1:] > numbers[:-1]).all():
+            return np.arange(len(numbers)), pd.Index(numbers)
     codes, distinct = pd.factorize(values)
     refuse(codes < 0, values, _MISSING)
     labels = pd.Index(plain_dtype(pd.Series(distinct)), tupleize_cols=False)
@@ -36,7 +54,8 @@ def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
         # One sequence under two spellings would be cut in two.
         written = labels if labels.inferred_type == "string" else pd.Index(list(map(str, labels)))
         trimmed = written.str.strip() if len(labels) else written
-        if "" in trimmed or trimmed.has_duplicates:
+        is_changed = written is not labels or not trimmed.equals(written)
+        if (trimmed == "").any() or (is_changed and trimmed.has_duplicates):
             refuse((trimmed == "")[codes], values, _MISSING)
             refuse(
                 (trimmed.duplicated(keep=False) & ((trimmed != written) | written.duplicated()))[

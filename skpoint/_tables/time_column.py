@@ -26,10 +26,10 @@ def read_time_column(
             stamps = read_stamps(values if kept is None else values.take(kept), schema["spelling"])
     clock = Clock.from_schema(schema)
     if len(stamps.ticks):
-        _check_like_training(stamps, clock, what)
         # Whole dates or a short span in a later table say nothing: the fit has settled these.
         if clock.kind is None or stamps.spelling == TIME_OF_DAY:
             check_split_stamp(table, time, sequence, stamps, kept, schema["time_col"] is not None)
+        _check_like_training(stamps, clock, what)
     clock = clock.set_to(stamps)
     return clock.conform(stamps, what), clock, kept
 

@@ -16,6 +16,7 @@ from skpoint._tables.schema import default_schema, feature_names
 TABLE = pd.DataFrame({"mag": [3.0, 1.0, 2.0], "time": [7.0, 0.0, 2.0]})
 DAYS = pd.to_datetime(TABLE["time"].to_numpy(), unit="D")
 PAIRS = pd.DataFrame({"sequence": ["b", "a", "b"], "time": [5.0, 9.0, 1.0]})
+ORDERINGS = [lambda p: 0, lambda p: p[0], lambda p: p, lambda p: (-ord(str(p[0])[0]), p[1])]
 
 
 def read_csv(text):
@@ -66,7 +67,7 @@ def test_the_times_are_found(X):
 
 
 @pytest.mark.parametrize("labels", ["abc", [3, 5, 8], [0.5, 1.0, 2.0]])
-@given(data=st.data(), presort=st.sampled_from([lambda p: 0, lambda p: p[0], lambda p: p]))
+@given(data=st.data(), presort=st.sampled_from(ORDERINGS))
 def test_rows_sort_stably_and_come_back(labels, data, presort):
     pairs = data.draw(st.lists(st.tuples(st.sampled_from(labels), st.integers(0, 6)), min_size=1))
     pairs.sort(key=presort)
