@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks.timing import best_time
 from skpoint import InhomogeneousPoissonEstimator, simulate
+from skpoint.intensities import Sinusoid
 
 
 def numpy_inversion(edges, rates, rng):
@@ -90,8 +91,8 @@ def compare_sizes(size):
         X = simulate.poisson_process(
             lambda t, n=n_events: n / 1000 * rate(t), (0, 1000), random_state=0
         )
-        for intensity in ("spline", "kernel"):
-            time_fit(intensity, intensity, X, (0, 1000))
+        for intensity in ("spline", "kernel", Sinusoid()):
+            time_fit(str(intensity), intensity, X, (0, 1000))
     starts = np.random.default_rng(0).uniform(0, 990, size // 10)
     windows = pd.DataFrame({"sequence": range(len(starts)), "start": starts, "end": starts + 10})
     X = simulate.poisson_process(rate, windows, bound=1.8, random_state=0)

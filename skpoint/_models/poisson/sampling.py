@@ -28,10 +28,11 @@ def draw_homogeneous(rate: float, starts: Floats, ends: Floats, rng: np.random.G
     )
     counts = rng.poisson(rate * (ends - starts))
     # Normalised partial sums of k + 1 exponentials are k uniforms, already in order.
-    sums = np.cumsum(rng.standard_exponential(counts.sum() + len(counts)))
+    sums = rng.standard_exponential(counts.sum() + len(counts))
+    np.cumsum(sums, out=sums)
     closing = np.cumsum(counts + 1) - 1
     before = np.concatenate([[0.0], sums[closing[:-1]]])
-    times = np.delete(sums, closing)
+    times = sums[:-1] if len(counts) == 1 else np.delete(sums, closing)
     times -= _spread(before, counts)
     times *= _spread((ends - starts) / (sums[closing] - before), counts)
     times += _spread(starts, counts)

@@ -15,6 +15,7 @@ from skpoint._models.poisson import sampling
 from skpoint._models.poisson.axis import Axis
 from skpoint._models.poisson.exposure import Exposure
 from skpoint._models.poisson.functions import call, check_compensator, check_rates
+from skpoint._models.poisson.parts import in_parts
 from skpoint._models.poisson.quadrature import SEARCH_PANELS, Curve, starting_edges, tabulate
 from skpoint._models.poisson.shapes.base import read_duration
 from skpoint._tables.clock import Clock
@@ -179,10 +180,13 @@ class _Steps:
 
     def cumulative_and_inverse(self) -> tuple[Curve, Curve]:
         heights = np.concatenate([[0.0], np.cumsum(self.rates * np.diff(self.edges))])
-        return (
-            lambda times: np.interp(times, self.edges, heights),
-            lambda levels: np.interp(levels, heights, self.edges),
-        )
+
+        def inverse(levels: Floats) -> Floats:
+            for part in in_parts(levels, 128):  # in place: fresh memory costs as much as the work
+                part[:] = np.interp(part, heights, self.edges)
+            return levels
+
+        return lambda times: np.interp(times, self.edges, heights), inverse
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
 """Rates and settled shapes that several test files share."""
 
+from functools import cache
+from itertools import pairwise
+
 import numpy as np
 from scipy.integrate import quad
 
-from skpoint import intensities
+from skpoint import InhomogeneousPoissonEstimator, intensities
+from skpoint.simulate import poisson_process
 
 
 def wave(t, params):
@@ -26,7 +30,7 @@ def integral_between(rate, low, high, breaks=()):
     cuts = np.union1d([low, high], [b for b in breaks if low < b < high])
     return sum(
         quad(lambda t: float(np.ravel(rate(t))[0]), a, b, epsabs=1e-11, epsrel=1e-11, limit=200)[0]
-        for a, b in zip(cuts[:-1], cuts[1:], strict=False)
+        for a, b in pairwise(cuts)
     )
 
 
@@ -45,6 +49,24 @@ SHAPES = {
     "power law": intensities.PowerLaw(),
     "spline": intensities.Spline(),
     "kernel": intensities.Kernel(),
-    "custom": intensities.Custom(wave, [0, 5]),
+    "custom": intensities.Custom(wave, [0, 30]),
     "sum": [intensities.Sinusoid(), intensities.Omori()],
 }
+PARAMETRIC = [name for name in SHAPES if name != "kernel"]
+WINDOW = (2.0, 20.0)
+
+
+@cache
+def events():
+    """About 700 events from a decay, a wave and a late burst, so that every shape has work."""
+
+    def rate(t):
+        return 15 + 8 * np.sin(t) + 50 / (t - 1.8) + 40 * (t > 7) / (np.abs(t - 7) + 0.1)
+
+    return poisson_process(rate, WINDOW, bound=450, random_state=0)
+
+
+@cache
+def fitted(name):
+    """A fit to `events`, which tests must not change."""
+    return InhomogeneousPoissonEstimator(SHAPES[name]).fit(events(), window=WINDOW)

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -72,10 +73,7 @@ def test_a_rate_with_jumps_and_no_bound():
     X = poisson_process(tangent_rate, (0, 60), n_sequences=4000, random_state=0)
     cuts = np.union1d(np.pi / 8 * np.arange(152), [5, 20, 45, 50, 60])
     expected = 4000 * np.array(
-        [
-            integral_between(tangent_rate, *ends, TANGENT_BREAKS)
-            for ends in zip(cuts, cuts[1:], strict=False)
-        ]
+        [integral_between(tangent_rate, *ends, TANGENT_BREAKS) for ends in pairwise(cuts)]
     )
     counts, live = np.histogram(X["time"], cuts)[0], expected > 1e-6
     assert abs(len(X) - expected.sum()) < 4 * np.sqrt(expected.sum())

@@ -26,7 +26,7 @@ class Omori(ClosedForm):
     origin : time, optional
         The time of the main shock, of the same kind as the table's. The rate is 0 before it, and
         c is positive. By default c is measured from t = 0, it only has to keep the pole before the
-        start of observation, and earlier times get the rate at that start.
+        start of observation, and earlier times get the rate at the fifth event.
 
     Examples
     --------
@@ -50,6 +50,8 @@ class Omori(ClosedForm):
         self._onset = 0.0 if self.origin is None else self._origin
         self._span = 1.0 if observed is None else observed.exposure.end - self._onset
         self._longest = np.inf if observed is None else np.log(1e3)
+        # The rate at the very start can be all but infinite, so the past takes an early event's.
+        self._held = 0.0 if observed is None else float(observed.times[:5][-1])
         if self._span <= 0:
             raise ValueError(f"The origin of {self!r} must come before the end of observation.")
 
@@ -85,7 +87,9 @@ class Omori(ClosedForm):
 
     def _profile(self, times: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
         """Return the rate per expected event, and log(1 + elapsed / delay)."""
-        logs = np.log1p(np.maximum(times - self._onset, 0) / (self._span * np.exp(coordinates[1])))
+        past = self._held if self.origin is None else 0.0
+        elapsed = np.where(times < self._onset, past, times - self._onset)
+        logs = np.log1p(elapsed / (self._span * np.exp(coordinates[1])))
         density = np.exp(-coordinates[2] * logs) / self._whole(coordinates)[0]
         if self.origin is not None:
             # A main shock inside the window is not its own aftershock.
@@ -104,23 +108,19 @@ class Omori(ClosedForm):
             [density, rates * (-p * np.expm1(-logs) - by_delay), rates * (-logs - by_p)]
         )
 
-    def _lead(self, times: Floats) -> Floats:
-        """Return the mass, a negative one, of the time before the onset at its held rate."""
-        return np.minimum(times - self._onset, 0) * (self.origin is None)
-
     def _integral(self, times: Floats, coordinates: Floats) -> Floats:
         delay, p = self._span * np.exp(coordinates[1]), coordinates[2]
         logs = np.log1p(np.maximum(times - self._onset, 0) / delay)
-        mass = delay * logs * exprel((1 - p) * logs) + self._lead(times)
-        return coordinates[0] * mass / self._whole(coordinates)[0]
+        share = delay * logs * exprel((1 - p) * logs) / self._whole(coordinates)[0]
+        past = self._rate(np.array([-np.inf]), coordinates) * np.minimum(times - self._onset, 0)
+        return coordinates[0] * share + past
 
     def _integral_gradient(self, times: Floats, coordinates: Floats) -> Floats:
         mass, slopes = self._mass(np.maximum(times - self._onset, 0), coordinates)
-        mass = mass + self._lead(times)
         whole, log_slopes = self._whole(coordinates)
-        return (
-            np.column_stack([mass, coordinates[0] * (slopes - np.outer(mass, log_slopes))]) / whole
-        )
+        since = np.column_stack([mass, coordinates[0] * (slopes - np.outer(mass, log_slopes))])
+        past = self._gradient(np.array([-np.inf]), coordinates)
+        return since / whole + np.minimum(times - self._onset, 0)[:, None] * past
 
     def _to_params(self, coordinates: Floats) -> Floats:
         delay, p = self._span * np.exp(coordinates[1]), coordinates[2]

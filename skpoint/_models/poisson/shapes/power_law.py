@@ -33,7 +33,7 @@ class PowerLaw(ClosedForm):
     >>> from skpoint.intensities import PowerLaw
     >>> model = InhomogeneousPoissonEstimator(PowerLaw()).fit([1, 4, 16, 64], window=(0, 100))
     >>> model.params_.round(3)  # shape, scale
-    array([0.396, 3.015])
+    array([0.396, 3.016])
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {"origin": "no_validation"}

@@ -1,0 +1,60 @@
+"""How often the Poisson model's 95% bands hold the true rate, and the power of the test of a wave.
+
+python -m benchmarks.poisson_coverage [--quick]
+"""
+
+import argparse
+
+import numpy as np
+
+from skpoint import InhomogeneousPoissonEstimator, likelihood_ratio_test, simulate
+from skpoint.intensities import Omori, Periodic, Sinusoid
+
+WINDOW = (0, 4 * np.pi)
+
+
+def wave(t):
+    return 50 + 30 * np.sin(t)
+
+
+def decay(t):
+    return 120 / (t + 0.1)
+
+
+def coverage(intensity, rate, n_tables):
+    """Return the pointwise coverage, averaged over time, and the simultaneous one."""
+    times, pointwise, whole = np.linspace(*WINDOW, 200), [], []
+    for seed in range(n_tables):
+        X = simulate.poisson_process(rate, WINDOW, random_state=seed)
+        model = InhomogeneousPoissonEstimator(intensity).fit(X, window=WINDOW)
+        for simultaneous, found, summed in ((False, pointwise, np.mean), (True, whole, np.all)):
+            lower, upper = model.intensity_band(at=times, simultaneous=simultaneous)
+            found.append(summed((lower <= rate(times)) & (rate(times) <= upper)))
+    return np.mean(pointwise), np.mean(whole)
+
+
+def power(amplitude, n_cycles, n_tables):
+    """Return how often a constant rate is rejected at 5%, for a wave of known period."""
+    models = [InhomogeneousPoissonEstimator(shape) for shape in ("constant", Periodic(2 * np.pi))]
+    window, pvalues = (0, 2 * np.pi * n_cycles), []
+    for seed in range(n_tables):
+        X = simulate.poisson_process(
+            lambda t: 50 + amplitude * np.sin(t), window, bound=50 + amplitude, random_state=seed
+        )
+        pvalues.append(likelihood_ratio_test(*models, X, window=window, method="chi2").pvalue)
+    return np.mean(np.less(pvalues, 0.05))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="5 tables a row, not 200")
+    n_tables = 5 if parser.parse_args().quick else 200
+    print(f"Coverage of 95% bands over {n_tables} tables: pointwise, simultaneous")
+    for rate, shapes in ((wave, [Sinusoid()]), (decay, [Omori()])):
+        for shape in [*shapes, "spline", "kernel"]:
+            pointwise, whole = coverage(shape, rate, n_tables)
+            print(f"  {rate.__name__:6} {shape!s:11} {pointwise:6.1%} {whole:6.1%}", flush=True)
+    print("Rejections of a constant rate, for 50 + a sin t over 1, 4 and 16 cycles")
+    for amplitude in (0, 5):
+        shares = [f"{power(amplitude, n_cycles, n_tables):6.1%}" for n_cycles in (1, 4, 16)]
+        print(f"  a = {amplitude}", *shares, flush=True)
