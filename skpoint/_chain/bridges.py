@@ -10,8 +10,15 @@ import math
 import numpy as np
 
 from skpoint._chain import recursions
-from skpoint._chain.compiled import inlined, kernel
-from skpoint._chain.exponentials import Powers, StepMatrices, series_length, split_gap, sum_series
+from skpoint._chain.compiled import inlined, kernel, lean_kernel
+from skpoint._chain.exponentials import (
+    Powers,
+    StepMatrices,
+    series_length,
+    split_gap,
+    sum_series,
+    tick_matrices,
+)
 from skpoint._chain.logarithms import log_dot
 from skpoint._chain.steps import Chain, Expected, Steps
 from skpoint._common.types import Floats, Ints
@@ -26,23 +33,23 @@ def expect_in_logs(steps: Steps, chain: Chain, log_emissions: Floats | None) -> 
     filtered = recursions.forward(log_initial, matrices, steps.first)
     log_likelihood = float(filtered.log_scales.sum())
     if not log_likelihood > -np.inf:
-        nothing = None if log_emissions is None else np.zeros_like(log_emissions)
         zeros = np.zeros((d, d)), np.zeros((n_levels, d)), np.zeros(d), np.zeros(d)
-        return Expected(-np.inf, *zeros, nothing)
+        return Expected(-np.inf, *zeros, np.zeros((d, len(steps))))
     log_future = recursions.backward(matrices, steps.first)
     smoothed = recursions.smooth(filtered, log_future)
     log_past = recursions.before_steps(log_initial, filtered, steps.first)
 
     powers = matrices.powers
     ends = np.zeros((n_levels, powers.log_squares.shape[1], d, d))
-    terms = np.zeros((n_levels, powers.ticks.shape[1], d, d))
+    terms = np.zeros((n_levels, powers.series.shape[3], d, d))
+    scratch = np.empty(64, np.int64), np.empty((65, d)), np.empty(d), *np.empty((3, d, d))
     for block in recursions.blocks(matrices):
         part = steps[block]
         log_right = log_future[block].copy()
         log_right[part.is_event] += powers.log_rates[part.levels[part.is_event]]
         if log_emissions is not None:
             log_right += log_emissions[:, block].T
-        _add_steps(powers, part.gaps, part.levels, log_past[block], log_right, ends, terms)
+        _add_steps(powers, part.gaps, part.levels, log_past[block], log_right, ends, terms, scratch)
     _hand_down(powers, ends, terms)
     integrals = _integrate(powers, terms)
     return Expected(
@@ -51,14 +58,13 @@ def expect_in_logs(steps: Steps, chain: Chain, log_emissions: Floats | None) -> 
         sojourns=np.diagonal(integrals, axis1=1, axis2=2).copy(),
         events=smoothed[steps.is_event].sum(axis=0),
         starts=smoothed[steps.first].sum(axis=0),
-        smoothed=None if log_emissions is None else np.ascontiguousarray(smoothed.T),
+        smoothed=np.ascontiguousarray(smoothed.T),
     )
 
 
 def _integrate(powers: Powers, terms: Floats) -> Floats:
     """Sum ``tick.T**a @ terms[a + b] @ tick.T**b`` over a and b by Horner's rule, by level."""
-    d = terms.shape[2]
-    back = powers.ticks[:, 1, :d, :d].transpose(0, 2, 1).copy()
+    back = tick_matrices(powers).transpose(0, 2, 1).copy()
     inner = integrals = np.zeros_like(back)
     for term in range(terms.shape[1] - 1, -1, -1):
         inner = terms[:, term] + inner @ back
@@ -104,7 +110,7 @@ def _add_series(
         weight *= n_ticks / (term + 2)
 
 
-@kernel
+@lean_kernel
 def _add_steps(
     powers: Powers,
     gaps: Floats,
@@ -113,11 +119,10 @@ def _add_steps(
     log_future: Floats,
     ends: Floats,
     terms: Floats,
+    scratch: tuple[Ints, Floats, Floats, Floats, Floats, Floats],
 ) -> None:
     d = log_past.shape[1]
-    squares = np.empty(64, dtype=np.int64)
-    lefts, right = np.empty((65, d)), np.empty(d)
-    series, log_series, pairs = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    squares, lefts, right, series, log_series, pairs = scratch
     for step in range(len(gaps)):
         level, future = levels[step], log_future[step]
         n_squares, remainder = split_gap(gaps[step], powers.spans[level], squares)
@@ -128,7 +133,7 @@ def _add_steps(
                 lefts[k + 1, j] = log_dot(lefts[k], powers.log_squares[level, squares[k], :, j])
 
         n_ticks = powers.tick_rates[level] * remainder
-        sum_series(powers.ticks[level], n_ticks, series)
+        sum_series(powers.series[level], n_ticks, series)
         for i in range(d):
             for j in range(d):
                 log_series[i, j] = math.log(series[i, j])
@@ -168,5 +173,5 @@ def _hand_down(powers: Powers, ends: Floats, terms: Floats) -> None:
                             ends[level, square - 1, i, middle] += share
                             ends[level, square - 1, middle, j] += share
         n_ticks = powers.tick_rates[level] * powers.spans[level]
-        sum_series(powers.ticks[level], n_ticks, series)
+        sum_series(powers.series[level], n_ticks, series)
         _add_series(ends[level, 0], series, powers.spans[level], n_ticks, terms[level])

@@ -23,6 +23,11 @@ def summing_kernel(function: Function) -> Function:
     return _cached(function, {"contract", "reassoc", "nsz"})
 
 
+def lean_kernel(function: Function) -> Function:
+    """Compile a kernel that makes no array, and so need not count references to each view."""
+    return _cached(function, {"contract"}, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, where a call would cost more than it does."""
     options = _options({"contract"}) | {"forceinline": True, "no_cpython_wrapper": True}
@@ -33,8 +38,8 @@ def _options(liberties: set[str]) -> dict[str, Any]:
     return {"nogil": True, "error_model": "numpy", "fastmath": liberties, "no_cfunc_wrapper": True}
 
 
-def _cached(function: Function, liberties: set[str]) -> Function:
+def _cached(function: Function, liberties: set[str], **more: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_options(liberties))(function))
+        return cast(Function, numba.njit(cache=True, **_options(liberties), **more)(function))
     except RuntimeError:  # no directory at all is writable, so compile in every process
-        return cast(Function, numba.njit(**_options(liberties))(function))
+        return cast(Function, numba.njit(**_options(liberties), **more)(function))

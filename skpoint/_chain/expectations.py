@@ -2,10 +2,16 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from skpoint._chain import spectral
 from skpoint._chain.bridges import expect_in_logs
 from skpoint._chain.steps import Chain, Expected, Steps
 from skpoint._common.types import Floats
+
+# Bounds on the rounding error, as a mean over the steps. The error itself is far smaller.
+_ERROR_PER_STEP = 2e-10
+_ERROR_IN_PROBABILITIES = 2e-13
 
 
 def expect(
@@ -15,8 +21,13 @@ def expect(
 
     `log_emissions` makes a new (d, n_steps) array at each call, since the fast pass uses it up.
     """
-    if len(chain.rates) <= spectral.MAX_STATES:
-        expected = spectral.expect_in_eigenbasis(steps, chain, log_emissions())
-        if expected is not None:
-            return expected
-    return expect_in_logs(steps, chain, log_emissions())
+    expected = spectral.expect_in_eigenbasis(steps, chain, log_emissions(), _ERROR_PER_STEP)
+    return expected or expect_in_logs(steps, chain, log_emissions())
+
+
+def smooth_quickly(steps: Steps, chain: Chain, log_emissions: Floats | None) -> Floats | None:
+    """Return the smoothed probabilities, (n_steps, d), if the fast pass gives them accurately."""
+    expected = spectral.expect_in_eigenbasis(steps, chain, log_emissions, _ERROR_IN_PROBABILITIES)
+    if expected is None:
+        return None
+    return np.divide(expected.smoothed.T, expected.smoothed.sum(axis=0)[:, None], order="C")

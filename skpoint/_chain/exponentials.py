@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpoint._chain.compiled import inlined, kernel
+from skpoint._chain.compiled import inlined, lean_kernel
 from skpoint._chain.logarithms import log_dot, log_normalize
 from skpoint._chain.steps import Chain, Steps
 from skpoint._common.limits import MAX_DENSE_STATES, check_limit
 from skpoint._common.types import Bools, Floats, Ints
 
 _TICKS_PER_SPAN = 8.0  # at most; more would mean longer series, fewer more products
-_SERIES_TERMS = 50  # 8**50 / 50! < 1e-19
+_SERIES_TERMS = 50  # and one for each state; 8**50 / 50! < 1e-19
 
 
 class Powers(NamedTuple):
@@ -24,7 +24,7 @@ class Powers(NamedTuple):
 
     tick_rates: Floats  # (n_levels,) the uniformization rate
     spans: Floats  # (n_levels,) a power of two, so that gaps split without rounding
-    ticks: Floats  # (n_levels, n_terms, d + 1, d + 1) powers of the matrix of one tick
+    series: Floats  # (n_levels, d + 1, d + 1, n_terms) of exp(_TICKS_PER_SPAN * matrix of a tick)
     log_squares: Floats  # (n_levels, n_squares, d + 1, d + 1) for 1, 2, 4, ... spans
     log_rates: Floats  # (n_levels, d)
 
@@ -49,13 +49,20 @@ def tabulate_powers(chain: Chain, longest_gap: float) -> Powers:
         more = ticks[:, known : 2 * known]
         more[:] = ticks[:, : more.shape[1]] @ tick[:, None]
         tick, known = tick @ tick, 2 * known
+    weights = np.cumprod(np.append(1.0, _TICKS_PER_SPAN / np.arange(1, ticks.shape[1])))
+    series = np.multiply(ticks.transpose(0, 2, 3, 1), weights, order="C")
 
     n_squares = max(0, math.frexp(longest_gap)[1] - math.frexp(spans.min())[1] + 1)
     with np.errstate(divide="ignore"):
         log_squares = np.empty((n_levels, n_squares, d + 1, d + 1))
-        powers = Powers(tick_rates, spans, ticks, log_squares, np.log(rates))
+        powers = Powers(tick_rates, spans, series, log_squares, np.log(rates))
     _fill_squares(powers)
     return powers
+
+
+def tick_matrices(powers: Powers) -> Floats:
+    """Return the matrix of one tick among the chain's own states, (n_levels, d, d)."""
+    return powers.series[:, :-1, :-1, 1] / _TICKS_PER_SPAN
 
 
 class StepMatrices:
@@ -81,27 +88,24 @@ class StepMatrices:
 @inlined
 def series_length(n_ticks: float, d: int) -> int:
     """Count the terms that give every entry in full, even one that takes d - 1 jumps."""
-    n_terms, term = 0, 1.0
-    while term > 1e-17:
-        n_terms += 1
-        term *= n_ticks / n_terms
-    return n_terms + d - 1
+    # Up to 8 ticks, this curve keeps the first term left out under 1e-17.
+    return int(5.0 + 12.0 * math.sqrt(math.sqrt(n_ticks)) + 3.0 * n_ticks) + d
 
 
 @inlined
-def sum_series(ticks: Floats, n_ticks: float, out: Floats) -> None:
-    """Put the leading block of ``exp(n_ticks * tick)`` into `out`."""
-    d = len(out)
-    n_terms = series_length(n_ticks, d)
+def sum_series(series: Floats, n_ticks: float, out: Floats) -> None:
+    """Put the leading block of ``exp(n_ticks * tick)`` into `out`, by Horner's rule."""
+    d, share = len(out), n_ticks / _TICKS_PER_SPAN
+    square = share * share
+    n_pairs = (series_length(n_ticks, d) + 1) // 2
     for i in range(d):
         for j in range(d):
-            out[i, j] = 0.0
-    weight = 1.0
-    for term in range(n_terms):
-        for i in range(d):
-            for j in range(d):
-                out[i, j] += weight * ticks[term, i, j]
-        weight *= n_ticks / (term + 1)
+            even = odd = 0.0  # two sums, so that neither waits for the other
+            for from_end in range(n_pairs):
+                term = np.uint64(2 * (n_pairs - 1 - from_end))
+                even = even * square + series[i, j, term]
+                odd = odd * square + series[i, j, term + np.uint64(1)]
+            out[i, j] = even + odd * share
 
 
 @inlined
@@ -120,14 +124,14 @@ def split_gap(gap: float, span: float, squares: Ints) -> tuple[int, float]:
 
 
 @inlined
-def _log_series(ticks: Floats, n_ticks: float, out: Floats) -> None:
-    sum_series(ticks, n_ticks, out)
+def _log_series(series: Floats, n_ticks: float, out: Floats) -> None:
+    sum_series(series, n_ticks, out)
     for i in range(len(out)):
         for j in range(len(out)):
             out[i, j] = math.log(out[i, j]) - n_ticks
 
 
-@kernel
+@lean_kernel
 def _fill_squares(powers: Powers) -> None:
     n_levels, n_squares, size, _ = powers.log_squares.shape
     for level in range(n_levels):
@@ -135,7 +139,7 @@ def _fill_squares(powers: Powers) -> None:
         for square in range(n_squares):
             if square == 0:
                 n_ticks = powers.tick_rates[level] * powers.spans[level]
-                _log_series(powers.ticks[level], n_ticks, squares[0])
+                _log_series(powers.series[level], n_ticks, squares[0])
             for i in range(size):
                 for j in range(size if square else 0):
                     half = squares[square - 1]
@@ -144,17 +148,29 @@ def _fill_squares(powers: Powers) -> None:
                 log_normalize(squares[square, i])
 
 
-@kernel
 def log_step_matrices(powers: Powers, gaps: Floats, levels: Ints, is_event: Bools) -> Floats:
     """Return the logarithm of each step's matrix, without emissions."""
     d = powers.log_rates.shape[1]
     matrices = np.empty((len(gaps), d, d))
-    squares = np.empty(64, dtype=np.int64)
-    row = np.empty(d)
+    _fill_steps(powers, gaps, levels, is_event, np.empty(64, np.int64), np.empty(d), matrices)
+    return matrices
+
+
+@lean_kernel
+def _fill_steps(
+    powers: Powers,
+    gaps: Floats,
+    levels: Ints,
+    is_event: Bools,
+    squares: Ints,
+    row: Floats,
+    matrices: Floats,
+) -> None:
+    d = len(row)
     for step in range(len(gaps)):
         level, matrix = levels[step], matrices[step]
         n_squares, remainder = split_gap(gaps[step], powers.spans[level], squares)
-        _log_series(powers.ticks[level], powers.tick_rates[level] * remainder, matrix)
+        _log_series(powers.series[level], powers.tick_rates[level] * remainder, matrix)
         for k in range(n_squares):
             square = powers.log_squares[level, squares[k]]
             for i in range(d):
@@ -166,4 +182,3 @@ def log_step_matrices(powers: Powers, gaps: Floats, levels: Ints, is_event: Bool
             for i in range(d):
                 for j in range(d):
                     matrix[i, j] += powers.log_rates[level, j]
-    return matrices

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from skpoint._chain.compiled import kernel
+from skpoint._chain.compiled import kernel, lean_kernel
 from skpoint._chain.logarithms import log_dot, log_normalize
 from skpoint._common.types import Bools, Floats, Ints
 
@@ -116,7 +116,7 @@ def sample_states(
     return states
 
 
-@kernel
+@lean_kernel
 def advance(
     log_initial: Floats,
     log_steps: Floats,
@@ -140,7 +140,7 @@ def advance(
             current[j] = log_probabilities[i, j]
 
 
-@kernel
+@lean_kernel
 def _retreat(log_steps: Floats, first: Bools, current: Floats, log_future: Floats) -> None:
     d = len(current)
     for i in range(len(first) - 1, -1, -1):

@@ -16,8 +16,7 @@ from skpoint._chain.steps import Chain, Expected, Steps
 from skpoint._chain.sweeps import Numbers, add_up, sweep
 from skpoint._common.types import Floats, Ints
 
-MAX_STATES = 32  # the scratch matrices must fit on a thread's stack
-_ERROR_PER_STEP = 2e-10  # a bound on the log-likelihood's error; the error is far smaller
+_MAX_STATES = 32  # the scratch matrices must fit on a thread's stack
 _ERROR_OF_INTEGRALS = 1e-8
 _EPSILON = float(np.finfo(float).eps)
 _BLOCK = 1024
@@ -32,10 +31,12 @@ class _Bases(NamedTuple):
 
 
 def expect_in_eigenbasis(
-    steps: Steps, chain: Chain, log_emissions: Floats | None
+    steps: Steps, chain: Chain, log_emissions: Floats | None, error_per_step: float
 ) -> Expected | None:
     """Run a pass, or return None if it would not be accurate. Overwrites `log_emissions`."""
     n, d, sums = len(steps), len(chain.rates), steps.by_level
+    if d > _MAX_STATES:
+        return None
     matrices = _level_matrices(chain.generator, chain.rates, chain.factors, sums.levels)
     try:
         values, vectors = np.linalg.eig(matrices)
@@ -45,7 +46,7 @@ def expect_in_eigenbasis(
     bases, log_likelihood, condition, drift = _arrange(
         values, vectors, inverse, chain.factors, *sums
     )
-    allowed = _ERROR_PER_STEP * n - drift
+    allowed = error_per_step * n - drift
     if not _EPSILON * condition * n < allowed:
         return None
 
@@ -73,9 +74,7 @@ def expect_in_eigenbasis(
     if not _EPSILON * condition * magnification < allowed:
         return None
     jumps, sojourns = _integrate(products, *bases, chain.generator, sums.levels)
-    return Expected(
-        log_likelihood, jumps, sojourns, events, starts, None if emissions is None else after
-    )
+    return Expected(log_likelihood, jumps, sojourns, events, starts, after)
 
 
 @kernel

@@ -77,4 +77,4 @@ class Expected(NamedTuple):
     sojourns: Floats  # (n_levels, d)
     events: Floats  # (d,)
     starts: Floats  # (d,)
-    smoothed: Floats | None  # (d, n_steps), only where there are emissions
+    smoothed: Floats  # (d, n_steps)

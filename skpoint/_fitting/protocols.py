@@ -1,10 +1,13 @@
 """What a model supplies in order to be fitted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from skpoint._common.types import Bools, Floats, Params, Totals
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,13 @@ class Likelihood(ABC):
     def excerpt(self, n_steps: int) -> "Likelihood":
         """Return about `n_steps` steps from all over a larger table, to try starting points on."""
         return self
+
+    def on_excerpt(
+        self, task: Callable[["Likelihood"], Result], n_steps: int
+    ) -> tuple[Result, bool]:
+        """Run `task` on an excerpt, wherever the data are. Also tell whether it was the whole."""
+        excerpt = self.excerpt(n_steps)
+        return task(excerpt), excerpt is self
 
     def spread(self, n_jobs: int | None) -> "Likelihood":
         """Return the same likelihood, with each pass shared among `n_jobs` threads if it can be."""

@@ -10,11 +10,13 @@ import numpy as np
 from skpoint._common.parallel import parallel_map
 from skpoint._common.types import Params
 from skpoint._fitting.climb import Climb, Solver, ascend
-from skpoint._fitting.space import Objective
+from skpoint._fitting.protocols import Likelihood
+from skpoint._fitting.space import Objective, Space
 from skpoint._fitting.starts import guess_starts
 
 _EXCERPT_STEPS = 100_000
 _FIRST_LAP = 8  # iterations; each lap is as long as all before it
+_FEWEST_RIVALS = 5  # beyond these, each lap drops the worse half
 _SAME = 0.02  # climbs this close in log-likelihood have found the same optimum
 _ROUGH_TOL = 1e-3
 
@@ -42,20 +44,20 @@ class Search:
 
     def run(self, objective: Objective, starts: Starts, rng: np.random.Generator) -> Climb:
         """Return the best climb. On a large table, the starts race on an excerpt."""
-        trial = objective
-        if starts.n_guesses != 0:
-            trial = Objective(objective.space, objective.likelihood.excerpt(_EXCERPT_STEPS))
-        best = self._explore(trial, starts, rng)
         whole = Objective(objective.space, objective.likelihood.spread(self.n_jobs))
-        if trial.likelihood is not objective.likelihood:
-            best = best.moved_to(whole)
+        if starts.n_guesses == 0:
+            best = self._race(whole, _launch(whole, starts.given))[0]
+        else:
+            explore = partial(self._explore, objective.space, starts, rng)
+            best, was_whole = objective.likelihood.on_excerpt(explore, _EXCERPT_STEPS)
+            best = best if was_whole else best.moved_to(whole)
         return ascend(best, whole, self.solver, self.max_iter, self.tol)
 
-    def _explore(self, objective: Objective, starts: Starts, rng: np.random.Generator) -> Climb:
-        if starts.n_guesses == 0:
-            return self._race(objective, _launch(objective, starts.given))[0]
-        pooled, (heat, n_heats) = objective.space.pooled, starts.heat
-        hints = objective.likelihood.hints(pooled)
+    def _explore(
+        self, space: Space, starts: Starts, rng: np.random.Generator, likelihood: Likelihood
+    ) -> Climb:
+        objective, pooled, (heat, n_heats) = Objective(space, likelihood), space.pooled, starts.heat
+        hints = likelihood.hints(pooled)
         guesses: Iterator[Params] = (
             guess | starts.partly_given
             for guess in guess_starts(objective, hints, starts.ordered, rng)
@@ -91,9 +93,6 @@ class Search:
             agreed &= all(climb.point.value >= top - _SAME for climb in dropped)
             climbs, n_iter = [climbs[0], *hopeful], 2 * n_iter
         return climbs[0], agreed
-
-
-_FEWEST_RIVALS = 5
 
 
 def _launch(objective: Objective, starts: Iterable[Params]) -> list[Climb]:

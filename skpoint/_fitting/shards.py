@@ -2,33 +2,43 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from operator import methodcaller
 
+import numpy as np
 from joblib import effective_n_jobs
 
-from skpoint._common.types import Params, Totals
+from skpoint._common.types import Floats, Params, Totals
 from skpoint._fitting.protocols import Hints, Likelihood
 
 
 def add_totals(parts: Sequence[Totals]) -> Totals:
     """Add in the order given, so that the sum does not depend on who computed what."""
+    if any(part["log_likelihood"] == -np.inf for part in parts):
+        return {"log_likelihood": -np.inf}
     return {name: sum(part[name] for part in parts) for name in parts[0]}
 
 
 @dataclass(frozen=True)
 class Shards(Likelihood):
-    """The `parts` of `whole`, run on threads: a pass is too short for a round trip through joblib."""
+    """Parts in this process. They run on threads, since a pass is too short for joblib."""
 
-    whole: Likelihood
     parts: Sequence[Likelihood]
-    n_jobs: int | None
+    n_jobs: int | None = None
 
     def totals(self, params: Params) -> Totals:
-        n_threads = effective_n_jobs(self.n_jobs)
+        n_threads, run = effective_n_jobs(self.n_jobs), methodcaller("totals", params)
         if n_threads == 1:
-            return add_totals([part.totals(params) for part in self.parts])
+            return add_totals(list(map(run, self.parts)))
         with ThreadPoolExecutor(n_threads) as pool:
-            return add_totals(list(pool.map(lambda part: part.totals(params), self.parts)))
+            return add_totals(list(pool.map(run, self.parts)))
 
     def hints(self, params: Params) -> Hints:
-        return self.whole.hints(params)
+        fields = zip(*(astuple(part.hints(params)) for part in self.parts), strict=True)
+        return Hints(*(np.concatenate(field) for field in fields if field[0] is not None))
+
+    def labelled_totals(self, params: Params, weights: Floats) -> Totals:
+        ends = np.cumsum([len(part.hints(params).first) for part in self.parts])
+        pairs = zip(self.parts, np.split(weights, ends[:-1], axis=1), strict=True)
+        parts = [part.labelled_totals(params, share) for part, share in pairs]
+        return {name: sum(part[name] for part in parts) for name in parts[0]}

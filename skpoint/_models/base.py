@@ -1,4 +1,4 @@
-"""What every estimator shares: how it reads tables, and the scores that follow from a likelihood."""
+"""What every estimator shares: how it reads tables, and the scores that a likelihood gives."""
 
 import math
 from datetime import timedelta
@@ -149,11 +149,8 @@ class EventTimes(TableEstimator):
             warn_shuffled=self._warns_of_shuffling,
         )
         timeline = events.timeline
-        if not (timeline.is_event.any() and (timeline.observed & (timeline.gaps > 0.0)).any()):
-            raise ValueError(
-                f"X has too few events to fit (n_samples={events.n_events}). It takes two at "
-                "different times in one sequence, or one event and a window=(start, end)."
-            )
+        observed_time = timeline.gaps.sum(where=timeline.observed)
+        refuse_too_few_events(np.count_nonzero(timeline.is_event), observed_time, events.n_events)
         return events
 
     def _read_events(self, X: Any, window: Any) -> Events:
@@ -163,3 +160,11 @@ class EventTimes(TableEstimator):
     def _adopt_schema(self, schema: Schema) -> None:
         super()._adopt_schema(schema)
         self.resolution_, self.max_gap_ = schema["resolution"], schema["max_gap"]
+
+
+def refuse_too_few_events(n_counted: int, observed_time: float, n_events: int) -> None:
+    if not (n_counted and observed_time):
+        raise ValueError(
+            f"X has too few events to fit (n_samples={n_events}). It takes two at different times "
+            "in one sequence, or one event and a window=(start, end)."
+        )

@@ -172,7 +172,7 @@ def event_design(
     like: Events | None,
     window: Any,
 ) -> EventDesign | Layout:
-    """Read the arguments of `sample`. For `n_samples`, whose end is open, only a layout is known."""
+    """Read the arguments of `sample`. `n_samples` leaves the end open, and gives only a layout."""
     sizes = {"n_samples": n_samples, "duration": duration, "like": like, "window": window}
     given = [name for name, value in sizes.items() if value is not None]
     if len(given) != 1 and given != ["like", "window"]:

@@ -67,7 +67,7 @@ def test_the_fast_pass_takes_what_it_can(name):
     rates, jumps, gaps = (np.array(part, dtype=float) for part in HARD[name])
     initial = np.full(len(rates), 1 / len(rates))
     chain = Chain(with_diagonal(jumps), rates, np.array([0.0, 1.0]), initial)
-    assert expect_in_eigenbasis(event_steps(gaps), chain, None) is not None
+    assert expect_in_eigenbasis(event_steps(gaps), chain, None, 1e-12) is not None
 
 
 @given(st.integers(0, 2**32), st.sampled_from([2, 3]), st.integers(1, 1500), st.booleans())
@@ -81,9 +81,9 @@ def test_both_methods_agree_on_any_steps(seed, d, n, has_emissions):
     chain = Chain(generator, rng.lognormal(size=d), np.array([0, 1, 2.5]), rng.dirichlet([1] * d))
     emissions = rng.normal(size=(d, n)) if has_emissions else None
     slow = expect_in_logs(steps, chain, emissions)
-    fast = expect_in_eigenbasis(steps, chain, emissions)
+    fast = expect_in_eigenbasis(steps, chain, emissions, 2e-10)
     for one, other in zip(fast, slow, strict=True):
-        assert one is other is None or np.allclose(one, other, rtol=1e-8, atol=1e-10)
+        assert np.allclose(one, other, rtol=1e-8, atol=1e-10)
     assert fast.sojourns.sum() == pytest.approx(gaps.sum())
     assert fast.events.sum() == pytest.approx(steps.is_event.sum())
     assert fast.starts.sum() == pytest.approx(first.sum())

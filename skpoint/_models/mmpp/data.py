@@ -4,11 +4,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
 
 from skpoint._chain import recursions
+from skpoint._chain.expectations import smooth_quickly
 from skpoint._chain.exponentials import StepMatrices
 from skpoint._common.types import Floats, Ints, Params
+from skpoint._models.state.data import Method
 from skpoint._models.state.step_data import StepData
 from skpoint._models.state.step_likelihood import Emissions, chain_of
 from skpoint._tables.events import Events
@@ -66,8 +67,21 @@ class EventData(StepData):
     def n_observations(self) -> int:  # type: ignore[override]
         return self.events.n_events
 
+    @property
+    def n_ties(self) -> int:
+        """The rows that repeat the time of the row before."""
+        n_started = np.count_nonzero(np.diff(self.rows.offsets))
+        return int(np.count_nonzero(self.rows.gaps == 0.0) - n_started)
+
     def levels(self) -> np.ndarray:
         return step_levels(self.timeline, self.slots)
+
+    def probabilities(self, params: Params, method: Method) -> Floats:
+        if method == "smooth":
+            quick = smooth_quickly(self.steps(), chain_of(params), self.log_emissions(params))
+            if quick is not None:
+                return quick
+        return super().probabilities(params, method)
 
     def sum_by_row(self, per_stop: Floats) -> Floats:
         return self.events.sum_by_row(per_stop)
@@ -80,10 +94,11 @@ class EventData(StepData):
         log_initial, _, filtered = self.forward(params)
         before = recursions.before_steps(log_initial, filtered, self.first)
         steps = replace(self.steps(), is_event=np.zeros(len(before), dtype=bool))
-        silences, expected = StepMatrices(steps, chain_of(params)), np.empty(len(before))
+        silences, chances = StepMatrices(steps, chain_of(params)), np.empty(len(before))
         for block in recursions.blocks(silences):
-            expected[block] = -logsumexp(before[block, :, None] + silences[block], axis=(1, 2))
-        return np.abs(expected)  # rounding may leave a zero just under it
+            chances[block] = np.einsum("nij->n", np.exp(before[block, :, None] + silences[block]))
+        with np.errstate(divide="ignore"):
+            return np.abs(np.log(chances))  # rounding may leave a zero just under it
 
     def slot_sums(self) -> tuple[Floats, Floats]:
         assert self.slots is not None

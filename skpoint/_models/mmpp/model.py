@@ -1,6 +1,6 @@
 """What models of event times share, however they were fitted: reading and sampling."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -51,13 +51,13 @@ class EventModel(EventTimes, RateModel):
 
     def _review(self, data: StateData, params: Params) -> None:
         """Warn if spreading ties over the clock's tick has blurred the regimes."""
-        tick, rows = data.rows.schema["resolution"], data.rows
+        tick = data.schema["resolution"]
         if not tick * -params["generator"].diagonal().min() > 0.2:
             return
-        tied = np.count_nonzero(rows.gaps == 0.0) - np.count_nonzero(np.diff(rows.offsets))
-        if tied > 0.05 * len(rows.gaps):
+        tied = cast(EventData, data).n_ties / data.n_observations
+        if tied > 0.05:
             warn(
-                f"The clock is too coarse for these regimes: {tied / len(rows.gaps):.0%} of the "
+                f"The clock is too coarse for these regimes: {tied:.0%} of the "
                 f"times are tied, its tick is {tick:.3g}, and the shortest mean stay is "
                 f"{-1 / params['generator'].diagonal().min():.3g}, so the rates are biased. Count "
                 "the events in each tick and fit BinnedMMPPEstimator, which is exact for counts."

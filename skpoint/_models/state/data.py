@@ -11,6 +11,7 @@ from skpoint._chain.recursions import Filtered, LogSteps
 from skpoint._common.types import Bools, Floats, Ints, Params
 from skpoint._fitting.protocols import Likelihood
 from skpoint._tables.rows import Rows
+from skpoint._tables.schema import Schema
 from skpoint._tables.timeline import Timeline
 
 Method = Literal["smooth", "filter"]
@@ -61,6 +62,10 @@ class StateData(ABC):
         return len(self.rows.times)
 
     @property
+    def schema(self) -> Schema:
+        return self.rows.schema
+
+    @property
     def n_sequences(self) -> int:
         return self.rows.n_sequences
 
@@ -104,6 +109,10 @@ class StateData(ABC):
         if method == "filter":
             return np.exp(filtered.log_probabilities)
         return recursions.smooth(filtered, recursions.backward(log_steps, self.first))
+
+    def check_possible(self, params: Params) -> None:
+        """Raise an error that names the first row that the parameters cannot explain, if any."""
+        self.forward(params)
 
     def impossible(self, stop: int) -> ValueError:
         """Return the error for data that no path of the chain explains up to `stop`."""

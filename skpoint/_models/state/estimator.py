@@ -160,7 +160,7 @@ class StateEstimator(StateModel):
         self._warn_unless_converged(best)
         self._review(data, params)
         self._adopt(params, data)
-        self._adopt_schema(data.rows.schema)
+        self._adopt_schema(data.schema)
         self._start, self._n_parameters = start, space.n_parameters
         self.log_likelihood_ = float(best.point.totals["log_likelihood"])
         self.history_ = np.array(best.history or [best.point.value])
@@ -193,7 +193,7 @@ class StateEstimator(StateModel):
 
         params = best.point.params
         if best.point.value == -np.inf:
-            data.forward(params)  # names the row, if one is to blame
+            data.check_possible(params)
             raise ValueError("No starting point has a finite likelihood. Check the values given.")
         order = np.arange(n_states) if ordered else self._state_order(params, data)
         return take_states(params, order), best, space, start

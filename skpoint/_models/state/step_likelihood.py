@@ -52,7 +52,6 @@ class StepLikelihood(Likelihood):
         if self.emissions is None:
             return self._sum_up(params, chain, expect(self.steps, chain))
         expected = expect(self.steps, chain, partial(self.emissions.log_density, params))
-        assert expected.smoothed is not None
         return self._sum_up(params, chain, expected) | self.emissions.totals(
             params, expected.smoothed
         )
@@ -105,7 +104,6 @@ class StepLikelihood(Likelihood):
         if len(cuts) == 1:
             return self
         return Shards(
-            self,
             [self._take(slice(*span)) for span in zip(cuts, [*cuts[1:], n], strict=True)],
             n_jobs,
         )

@@ -1,0 +1,81 @@
+"""A likelihood whose parts stay on Dask's workers. Only parameters and totals travel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from skpoint._common.optional import import_extra
+from skpoint._common.types import Params, Totals
+from skpoint._common.warn import Held, hold_warnings, warn
+from skpoint._fitting.protocols import Hints, Likelihood, Result
+from skpoint._fitting.shards import Shards, add_totals
+
+_EXCERPTED_PARTS = 20
+
+
+@dataclass(frozen=True)
+class Remote:
+    """Values on the workers. Dask computes one anew if its worker is lost."""
+
+    parts: Sequence[Any]  # of `dask.delayed`
+
+    def __getitem__(self, chosen: slice | list[int]) -> "Remote":
+        return Remote(
+            self.parts[chosen] if isinstance(chosen, slice) else [self.parts[k] for k in chosen]
+        )
+
+    def lazily(self, function: Callable[[Any], Any]) -> "Remote":
+        """Plan to apply `function` to each value."""
+        task = _dask().delayed(function, traverse=False)
+        return Remote([task(part) for part in self.parts])
+
+    def persist(self) -> "Remote":
+        """Compute the values, and leave them where they are."""
+        return Remote(_dask().persist(*self.parts))
+
+    def gather(self, function: Callable[[Any], Result]) -> list[Result]:
+        """Return `function` of each value, which should be small. Each warning is issued once."""
+        answers = _dask().compute(*self.lazily(partial(_quietly, function)).parts)
+        for warning in dict.fromkeys(warning for _, held in answers for warning in held):
+            warn(*warning)
+        return [answer for answer, _ in answers]
+
+    def joined(self) -> "Remote":
+        """Plan to bring all values to one worker, as a list."""
+        return Remote([_dask().delayed(list)(list(self.parts))])
+
+
+@dataclass(frozen=True)
+class RemoteLikelihood(Likelihood):
+    """The sum of the `likelihoods`."""
+
+    likelihoods: Remote
+
+    def totals(self, params: Params) -> Totals:
+        return add_totals(self.likelihoods.gather(partial(_totals, params)))
+
+    def hints(self, params: Params) -> Hints:
+        raise NotImplementedError("Starts are guessed on a worker, through `on_excerpt`.")
+
+    def on_excerpt(self, task: Callable[[Likelihood], Result], n_steps: int) -> tuple[Result, bool]:
+        chosen = self.likelihoods[:: -(-len(self.likelihoods.parts) // _EXCERPTED_PARTS)]
+        excerpts = chosen.lazily(partial(_excerpt, n_steps // len(chosen.parts)))
+        return excerpts.joined().lazily(Shards).gather(task)[0], False
+
+
+def _dask() -> Any:
+    return import_extra("dask", "dask")
+
+
+def _quietly(function: Callable[[Any], Result], value: Any) -> tuple[Result, Held]:
+    with hold_warnings() as held:
+        return function(value), held
+
+
+def _totals(params: Params, likelihood: Likelihood) -> Totals:
+    return likelihood.spread(1).totals(params)
+
+
+def _excerpt(n_steps: int, likelihood: Likelihood) -> Likelihood:
+    return likelihood.excerpt(n_steps)
