@@ -9,6 +9,8 @@ import numpy as np
 from skpoint._common.types import Floats, Ints, Params, Totals
 from skpoint._models.marks.mark import Mark
 
+_SURVEYED = 5000  # rows in which a repeated value is looked for
+
 
 class MarkEmissions:
     """Each mark's `values`, (n_columns, n_stops). Given the state, marks are independent."""
@@ -39,7 +41,8 @@ class MarkEmissions:
     def features(self) -> Floats:
         """Return (n_stops, k) standardised marks to cluster on, NaN where there is none."""
         pairs = zip(self.marks, self.values, strict=True)
-        return np.vstack([mark.features(values) for mark, values in pairs]).T
+        parts = [(_spikes(mark, values), mark.features(values)) for mark, values in pairs]
+        return np.vstack([rows for part in parts for rows in part]).T
 
     def residuals(self, params: Params, predicted: Floats, rng: np.random.Generator) -> Floats:
         """Return the level of each stop's first mark that is not missing, or else NaN.
@@ -57,3 +60,17 @@ class MarkEmissions:
     def _prepared(self) -> list[tuple[Mark, Any]]:
         pairs = zip(self.marks, self.values, strict=True)
         return [(mark, mark.prepare(values)) for mark, values in pairs]
+
+
+def _spikes(mark: Mark, values: Floats) -> Floats:
+    """Flag the rows at a value that repeats far more than rounding explains, such as a default.
+
+    The best optimum may give such a value a state, which clustering by size would never try.
+    """
+    flags = []
+    for row in () if mark.family.discrete else values:
+        some = row[:: 1 + len(row) // _SURVEYED]
+        distinct, counts = np.unique(some[~np.isnan(some)], return_counts=True)
+        if len(counts) > 1 and counts.max() > max(0.02 * counts.sum(), 5 * np.sort(counts)[-2]):
+            flags.append(np.where(np.isnan(row), np.nan, row == distinct[counts.argmax()]))
+    return np.reshape(flags, (-1, values.shape[1]))

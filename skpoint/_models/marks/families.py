@@ -252,3 +252,5 @@ class Categorical(BaseFamily):
     >>> {"outcome": Categorical()}
     {'outcome': Categorical()}
     """
+
+    discrete = True

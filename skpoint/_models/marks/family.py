@@ -16,6 +16,8 @@ Constraint = str | tuple[float, float]
 class BaseFamily(Stored):
     """A description of how a mark is distributed. It holds its arguments and learns nothing."""
 
+    discrete: ClassVar[bool] = False
+
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({arguments})"
@@ -80,7 +82,6 @@ class Family(BaseFamily, ABC):
     """
 
     parameters: ClassVar[Mapping[str, Constraint]]
-    discrete: ClassVar[bool] = False
     gradient: Callable[..., Mapping[str, Floats]] | None = None
     statistics: Callable[[Floats], Any] | None = None
     maximize: Callable[[Floats], Mapping[str, float]] | None = None

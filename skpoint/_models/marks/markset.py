@@ -24,6 +24,7 @@ from skpoint._models.marks.mark import Mark
 from skpoint._models.marks.multivariate import MultivariateNormalMark
 from skpoint._models.marks.normal import LogNormalMark, NormalMark
 from skpoint._models.marks.numerical import NumericalMark
+from skpoint._models.marks.ranges import LEAST_GUARD
 from skpoint._tables.rows import Rows
 
 MarkParams = dict[Hashable, dict[Any, Floats]]
@@ -99,7 +100,7 @@ class MarkSet:
     def learn(self, surveys: Sequence[Sequence[Any]], reg_variance: float) -> None:
         """Learn labels, scales and guards from the surveys of all parts."""
         for mark, parts in zip(self.marks, zip(*surveys, strict=True), strict=True):
-            mark.learn(parts, reg_variance)
+            mark.learn(parts, max(reg_variance, LEAST_GUARD))
 
     def read(self, rows: Rows, ignored: Bools | None = None) -> MarkEmissions:
         """Return the checked marks, with a stop for each sorted row."""

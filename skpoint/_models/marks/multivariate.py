@@ -13,11 +13,9 @@ from scipy.special import ndtr
 from skpoint._common.types import Bools, Floats, Ints, Params, Totals
 from skpoint._fitting.protocols import Estimate
 from skpoint._models.marks.mark import Mark, round_to_spread
-from skpoint._models.marks.ranges import NEAR_GUARD
+from skpoint._models.marks.ranges import LEAST_GUARD, NEAR_GUARD
 from skpoint._models.marks.survey import Moments
 from skpoint._tables.rows import Rows
-
-_LEAST_GUARD = 1e-14  # without one, rounding makes a covariance singular
 
 
 class MultivariateNormalMark(Mark):
@@ -36,7 +34,7 @@ class MultivariateNormalMark(Mark):
 
     def adopt(self, params: Params) -> None:
         stds = np.sqrt(np.diagonal(params[self.keys["covariance"]], axis1=1, axis2=2))
-        self.learnt.update(spread=stds.mean(axis=0), floor=np.sqrt(_LEAST_GUARD) * stds.min(axis=0))
+        self.learnt.update(spread=stds.mean(axis=0), floor=np.sqrt(LEAST_GUARD) * stds.min(axis=0))
 
     def check(self, params: Params) -> None:
         key = self.keys["covariance"]
@@ -62,7 +60,7 @@ class MultivariateNormalMark(Mark):
         self.moments = Moments.merge(surveys)
         self.check_surveyed(self.moments.count, self.moments.spread)
         self.learnt["spread"] = self.moments.spread
-        self.learnt["floor"] = np.sqrt(max(reg_variance, _LEAST_GUARD)) * self.moments.spread
+        self.learnt["floor"] = np.sqrt(reg_variance) * self.moments.spread
 
     def pooled(self) -> Params:
         variances = np.maximum(self.moments.spread, 1.1 * self.learnt["floor"]) ** 2

@@ -49,6 +49,10 @@ class NumericalMark(ScalarMark):
                 guards[name] = (min(start, 0) + np.log(share), max(start, 0) - np.log(share))
         return guards
 
+    def narrows(self, row: int, width: float) -> bool:
+        """A shape may also run off to a harmless limit, as Student's t does to the normal."""
+        return self.constraints[self.names[row]] == "scale" or width < 0.1 * self.learnt["spread"]
+
     def units(self, settings: Floats) -> Floats:
         kinds = list(self.constraints.values())
         units = np.ones_like(settings)

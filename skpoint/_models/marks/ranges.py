@@ -21,6 +21,9 @@ _NAMED = {
 }
 _LARGEST_LOG = 300.0  # keeps a trial step's values, and their squares, finite and non-zero
 
+LEAST_GUARD = 1e-14
+"""The `reg_variance` under which rounding would set the spread, and a fit crawl towards it."""
+
 NEAR_GUARD = 0.01
 """The relative distance within which a value sits on its guard."""
 

@@ -109,7 +109,7 @@ class ScalarMark(Mark):
             )
         self.start = self.to_line(np.array([[start[name]] for name in self.names], dtype=float))
         self.learnt["spread"] = self.spread()
-        guards = self.guards(np.sqrt(reg_variance)) if reg_variance else {}
+        guards = self.guards(np.sqrt(reg_variance))
         self.learnt["guards"] = {name: (float(a), float(b)) for name, (a, b) in guards.items()}
         self.name_parameters()
 
@@ -159,6 +159,10 @@ class ScalarMark(Mark):
                 row[seen] -= uniforms[seen] * (row[seen] - cdf(values[0, seen] - 1, **named))
         return levels
 
+    def narrows(self, row: int, width: float) -> bool:
+        """Tell whether this parameter's guard is what gives a state its interquartile `width`."""
+        return True
+
     def collapsed(self, params: Params, fixed: Mapping[str, Bools]) -> list[str]:
         settings = self.settings(params)
         guarded = self.on_guard(settings) & self.free(fixed, settings.shape[1])
@@ -170,7 +174,10 @@ class ScalarMark(Mark):
                 densities = self.family._log_densities(draws, settings[:, [state]], self.names)
             width = float(np.diff(np.quantile(draws, [0.25, 0.75]))[0])
             mode = round_to_spread(draws[np.argmax(densities)], width)
-            row = np.argmax(guarded[:, state])
+            rows = [r for r in np.flatnonzero(guarded[:, state]) if self.narrows(r, width)]
+            if not rows:
+                continue
+            row = rows[0]
             notes.append(
                 f"the mark {self.column!r} at the value {mode} in state {state} "
                 f"({self.names[row]} = {settings[row, state]:.3g})"

@@ -48,8 +48,9 @@ class MarkedMMPPEstimator(MarkEstimator, MarkedEventModel, EventEstimator):
         Values to start from, for any part of `mark_params_`. In `fixed`, their names are like
         ``"depth.mean"``, and ``"depth"`` stands for all of that mark's.
     reg_variance : float, default=1e-6
-        No state's variance falls under this share of its column's. Rounded marks repeat, and
-        without this guard a state could shrink onto one value. `fit` warns if a state sits on it.
+        No state's variance falls under this share of its column's, nor under 1e-14 of it. Rounded
+        marks repeat, and without this guard a state could shrink onto one value. `fit` warns if a
+        state sits on it.
     {fit_parameters}
 
     Attributes

@@ -128,14 +128,17 @@ def test_fixed_marks_stay_and_give_the_states_their_identity(table):
         MarkedMMPPEstimator(fixed="size").fit(table)
 
 
-def test_the_guard_holds_on_oklahomas_depths_and_says_so():
+@pytest.mark.parametrize(("reg_variance", "share"), [(1e-6, 1e-3), (0, 1e-7)])
+def test_the_guard_holds_on_oklahomas_depths_and_says_so(reg_variance, share):
     quakes = read_table("data/quakes_oklahoma.csv")
-    options = {"marks": {"depth": "normal"}, "time_unit": "D", "max_gap": np.inf}
-    start = {"depth": {"mean": [5, 5], "std": [0.01, 3]}}
+    model = MarkedMMPPEstimator(
+        marks={"depth": "normal"}, reg_variance=reg_variance, random_state=0
+    )
     with pytest.warns(UserWarning, match="'depth' at the value 5 in state"):
-        model = one_start(**options, mark_params_init=start).fit(quakes)
+        model.fit(quakes)
     least = model.mark_params_["depth"]["std"].min()
-    assert least == pytest.approx(1e-3 * quakes["depth"].std(ddof=0), rel=1e-3)
+    assert least == pytest.approx(share * quakes["depth"].std(ddof=0), rel=1e-3)
+    assert model.converged_
 
 
 @pytest.mark.parametrize("family", ["normal", "lognormal", "gamma", stats.logistic, "joint"])
@@ -149,6 +152,12 @@ def test_the_guard_scales_with_the_column(family):
             model = one_start(marks=choice).fit(X.assign(size=X["size"] * unit))
         totals.append(model.log_likelihood_ + 200 * np.log(unit))
     assert totals[0] == pytest.approx(totals[1], abs=1e-3)
+
+
+def test_a_shape_that_runs_to_a_harmless_limit_is_no_collapse():
+    X = pd.DataFrame({"time": np.arange(50.0), "y": np.linspace(0, 1, 50)})
+    model = MarkedMMPPEstimator(1, marks={"y": stats.t}).fit(X)
+    assert model.mark_params_["y"]["df"] > 500
 
 
 def test_a_mark_far_from_every_state_has_its_exact_finite_density(table):
