@@ -5,14 +5,18 @@ Fourier transform cannot offer. Coefficients are scaled in short blocks, so that
 plain multiply-adds, and pairs of blocks that cannot matter are skipped.
 """
 
+import math
+
 import numpy as np
 
 from skpoint._chain.compiled import inlined, kernel
+from skpoint._chain.counts.vectorised import fast_exp, fast_log
 from skpoint._common.types import Floats
 
 _LONGEST_BLOCK = 64
 _WIDEST_RANGE = 600.0  # log units within a block
-_HEADROOM = 650.0  # sums are scaled up by this, so that a product of two block minima survives
+_DOUBLINGS = 938  # sums are scaled up by these, so that a product of two block minima survives
+_HEADROOM = _DOUBLINGS * math.log(2.0)
 _NEGLIGIBLE = 44.0  # log units: a whole block of such terms changes no digit
 _PAD = 7  # zeros beside each block, for the inner loop's eight terms at a time
 _TERMS_PER_CALL = 2e9  # keeps Ctrl-C responsive
@@ -47,9 +51,9 @@ def right_weights(left: Floats, right: Floats, gradient: Floats) -> Floats:
 
 def log_gradient(log_values: Floats, weights: Floats) -> Floats:
     """Return log(weights / values): the log-likelihood's derivative in each coefficient."""
-    matters = weights > SMALLEST_WEIGHT
-    gradient = np.log(weights, out=np.full(weights.shape, -np.inf), where=matters)
-    return np.subtract(gradient, log_values, out=gradient, where=matters)
+    gradient = np.empty(weights.shape)
+    _divide(weights.ravel(), log_values.ravel(), gradient.ravel())
+    return gradient
 
 
 def _adjoint(polynomial: Floats) -> Floats:
@@ -57,14 +61,28 @@ def _adjoint(polynomial: Floats) -> Floats:
 
 
 def _weights(log_values: Floats, gradient: Floats) -> Floats:
-    gradient += log_values
-    return np.exp(gradient, out=gradient)
+    _weigh(log_values.ravel(), gradient.ravel())
+    return gradient
 
 
+@kernel
+def _divide(weights: Floats, log_values: Floats, gradient: Floats) -> None:
+    for at in range(len(weights)):
+        value = fast_log(weights[at], 0) - log_values[at]
+        gradient[at] = value if weights[at] > SMALLEST_WEIGHT else -np.inf
+
+
+@kernel
+def _weigh(log_values: Floats, gradient: Floats) -> None:
+    for at in range(len(gradient)):
+        gradient[at] = fast_exp(gradient[at] + log_values[at])
+
+
+@kernel
 def _convolve(left: Floats, right: Floats, start: int, stop: int) -> Floats:
     n_left, n_right, length = left.shape[2], right.shape[2], stop - start
-    size, fits = 2 * _LONGEST_BLOCK, False
-    while not fits:  # blocks of one always fit
+    size = 2 * _LONGEST_BLOCK
+    while True:  # blocks of one always fit
         size //= 2
         n_terms, width = min(size, n_left), min(size, length)
         n_blocks, n_outputs = (n_left - 1) // size + 1, (length - 1) // size + 1
@@ -72,24 +90,20 @@ def _convolve(left: Floats, right: Floats, start: int, stop: int) -> Floats:
         lowest = max(1 - n_blocks, -((start + width - 1) // size))
         n_windows = max(min(n_outputs, (n_right + n_terms - 2 - start) // size + 1) - lowest, 0)
         first = start + lowest * size - n_terms + 1
-        blocks, block_peaks, fits = _cut(left, 0, size, n_blocks, n_terms, 0)
+        zero = size - size  # not a literal, for which `_cut` would be compiled again
+        blocks, block_peaks, fits = _cut(left, zero, size, n_blocks, n_terms, zero)
         if fits:
-            windows, window_peaks, fits = _cut(
-                right, first, size, n_windows, width + n_terms - 1, _PAD
-            )
-    # NumPy's vectorised exp and log are ten times faster than a compiled loop's.
-    np.exp(blocks, out=blocks)
-    np.exp(windows, out=windows)
-    sums, shifts = _multiply(blocks, block_peaks, windows, window_peaks, lowest, width, length)
-    np.log(sums, out=sums)
-    return np.add(sums, shifts, out=sums)
+            span = width + n_terms - 1
+            windows, window_peaks, fits = _cut(right, first, size, n_windows, span, zero + _PAD)
+            if fits:
+                return _multiply(blocks, block_peaks, windows, window_peaks, lowest, width, length)
 
 
-@kernel
+@inlined
 def _cut(
     log_values: Floats, first: int, stride: int, n_blocks: int, width: int, front: int
 ) -> tuple[Floats, Floats, bool]:
-    """Cut out padded blocks; return them less their peaks, the peaks, and whether all fit."""
+    """Cut out padded blocks; return them over their peaks, the log peaks, and whether all fit."""
     n_rows, n_columns, length = log_values.shape
     blocks = np.empty((n_rows, n_columns, n_blocks, width + _PAD))
     peaks = np.empty((n_rows, n_columns, n_blocks))
@@ -110,10 +124,10 @@ def _cut(
                 peaks[row, column, number] = peak
                 block = blocks[row, column, number]
                 for at in range(len(block)):
-                    block[at] = -np.inf
+                    block[at] = 0.0
                 block = block[front + begin - origin :]
                 for at in range(len(values) if peak > -np.inf else 0):
-                    block[at] = values[at] - peak
+                    block[at] = fast_exp(values[at] - peak)
     return blocks, peaks, True
 
 
@@ -130,7 +144,7 @@ def _add_product(sums: Floats, factor: float, block: Floats, window: Floats) -> 
             sums[at] = near + x4 * y[at + 3] + x5 * y[at + 2] + x6 * y[at + 1] + x7 * y[at]
 
 
-@kernel
+@inlined
 def _multiply(
     blocks: Floats,
     block_peaks: Floats,
@@ -139,11 +153,11 @@ def _multiply(
     lowest: int,
     width: int,
     length: int,
-) -> tuple[Floats, Floats]:
-    """Return the product's coefficients as positive numbers and logarithms of their factors."""
+) -> Floats:
+    """Return the logarithms of the product's coefficients."""
     n_rows, n_inner, n_blocks = block_peaks.shape
     _, n_columns, n_windows = window_peaks.shape
-    product, shifts = np.empty((n_rows, n_columns, length)), np.empty((n_rows, n_columns, length))
+    product = np.empty((n_rows, n_columns, length))
     for row in range(n_rows):
         for column in range(n_columns):
             for start in range(0, length, width):
@@ -162,25 +176,19 @@ def _multiply(
                     # The largest pair goes first: its smallest sum says which others can matter.
                     block = blocks[row, best_inner, best_block]
                     window = windows[best_inner, column, lag - best_block]
-                    _add_product(sums, np.exp(_HEADROOM), block, window)
+                    _add_product(sums, 2.0**_DOUBLINGS, block, window)
                     smallest = np.inf
                     for at in range(len(sums)):
                         smallest = sums[at] if sums[at] < smallest else smallest
-                    cutoff = max(np.log(smallest) - _NEGLIGIBLE, -700.0)
+                    cutoff = max(np.log(smallest) - _NEGLIGIBLE, -700.0) - _HEADROOM
                     for inner in range(n_inner):
                         for i in range(begin, end):
                             peak = block_peaks[row, inner, i] + window_peaks[inner, column, lag - i]
-                            peak = peak - best + _HEADROOM
-                            if peak > cutoff and (inner != best_inner or i != best_block):
+                            if peak - best > cutoff and (inner != best_inner or i != best_block):
                                 block = blocks[row, inner, i]
                                 window = windows[inner, column, lag - i]
-                                _add_product(sums, np.exp(peak), block, window)
-                # Taking the headroom off after the logarithm would cost digits.
-                shift = shifts[row, column, start:]
+                                root = np.exp(0.5 * (peak - best))  # whose square may underflow
+                                _add_product(sums, root * 2.0**_DOUBLINGS * root, block, window)
                 for at in range(len(sums)):
-                    total = sums[at]
-                    shift[at] = best if total > 1.0 else best - _HEADROOM if total else -np.inf
-                    sums[at] = (
-                        total * np.exp(-_HEADROOM) if total > 1.0 else total if total else 1.0
-                    )
-    return product, shifts
+                    sums[at] = fast_log(sums[at], _DOUBLINGS) + best
+    return product

@@ -19,8 +19,11 @@ class CountSteps:
 
     Attributes
     ----------
-    spans : list of Span
-        The distinct spans. Those of one piece come first, by level and then duration.
+    durations, levels : ndarray of shape (n_spans,)
+        Of each distinct span, and of its first piece. Spans of one piece come first, by level and
+        then duration.
+    composites : list of Span
+        The other spans.
     kinds : ndarray of shape (n_steps,)
         Each step's position in `before` and `after`, which list the distinct changes by span.
     bounds : ndarray of shape (n_spans + 1,)
@@ -36,33 +39,33 @@ class CountSteps:
         offsets: Ints | None = None,
     ) -> None:
         offsets = np.arange(len(after) + 1) if offsets is None else offsets
-        self.spans, span_of_step = _distinct_spans(durations, levels, offsets)
+        span_of_step = self._find_spans(durations, levels, offsets)
         base = int(max(before.max(), after.max())) + 1
         codes, self.kinds = np.unique(
             (span_of_step * base + before) * base + after, return_inverse=True
         )
         self.span_of_kind = codes // base**2
         self.before, self.after = codes // base % base, codes % base
-        self.bounds = np.searchsorted(self.span_of_kind, np.arange(len(self.spans) + 1))
-        self.durations = np.array([sum(piece[0] for piece in span) for span in self.spans])
+        self.bounds = np.searchsorted(self.span_of_kind, np.arange(len(self.durations) + 1))
         self.net_departures = float((before - after).sum())
         self.log_factorials = gammaln(np.arange(base) + 1.0)
 
-
-def _distinct_spans(durations: Floats, levels: Ints, offsets: Ints) -> tuple[list[Span], Ints]:
-    span_of_step = np.empty(len(offsets) - 1, dtype=np.int64)
-    single = np.diff(offsets) == 1
-    pieces = offsets[:-1][single]
-    lengths, length_numbers = np.unique(durations[pieces], return_inverse=True)
-    codes, span_of_step[single] = np.unique(
-        levels[pieces].astype(np.int64) * len(lengths) + length_numbers, return_inverse=True
-    )
-    numbers: dict[Span, int] = {
-        ((float(lengths[code % len(lengths)]), code // len(lengths)),): number
-        for number, code in enumerate(codes.tolist())
-    }
-    for step in np.flatnonzero(~single):
-        own = slice(offsets[step], offsets[step + 1])
-        span = tuple(zip(durations[own].tolist(), levels[own].tolist(), strict=True))
-        span_of_step[step] = numbers.setdefault(span, len(numbers))
-    return list(numbers), span_of_step
+    def _find_spans(self, durations: Floats, levels: Ints, offsets: Ints) -> Ints:
+        """List the distinct spans, and return that of each step."""
+        span_of_step = np.empty(len(offsets) - 1, dtype=np.int64)
+        single = np.diff(offsets) == 1
+        pieces = offsets[:-1][single]
+        lengths, length_numbers = np.unique(durations[pieces], return_inverse=True)
+        codes, span_of_step[single] = np.unique(
+            levels[pieces].astype(np.int64) * len(lengths) + length_numbers, return_inverse=True
+        )
+        numbers: dict[Span, int] = {}
+        for step in np.flatnonzero(~single):
+            own = slice(offsets[step], offsets[step + 1])
+            span = tuple(zip(durations[own].tolist(), levels[own].tolist(), strict=True))
+            span_of_step[step] = len(codes) + numbers.setdefault(span, len(numbers))
+        self.composites = list(numbers)
+        totals = [sum(piece[0] for piece in span) for span in numbers]
+        self.durations = np.append(lengths[codes % len(lengths)], totals)
+        self.levels = np.append(codes // len(lengths), [span[0][1] for span in numbers]).astype(int)
+        return span_of_step

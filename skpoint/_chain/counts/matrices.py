@@ -9,6 +9,7 @@ can be passed back through it.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -17,12 +18,13 @@ from skpoint._chain.counts.convolution import convolve, left_weights, log_gradie
 from skpoint._chain.counts.process import Arrivals, poisson_ceiling
 from skpoint._chain.counts.series import log_series, series_slopes
 from skpoint._common.limits import MAX_COUNT, MAX_COUNT_MATRIX_ENTRIES, check_limit
-from skpoint._common.types import Floats
+from skpoint._common.types import Floats, Ints
 
 # The most that one series takes on. Past these, halving is cheaper.
 _SERIES_COUNT = 80
-_SERIES_STEPS = 20.0
+_SERIES_STEPS = 50.0
 _SERIES_DECAY = 0.3
+_STIFF = 1e3  # jumps or mean stays within one stretch
 
 
 class TooLarge(ValueError):
@@ -66,13 +68,13 @@ class Builder:
         self._n_levels = n_levels
         self._slopes: list[tuple[int, float, float, Floats, Floats]] = []
 
-    def is_short(self, duration: float, scale: float, most: int) -> bool:
-        """Tell whether one series serves this stretch."""
+    def is_short(self, duration: Any, scale: Any, most: Any) -> Any:
+        """Tell whether one series serves this stretch, or each of an array of them."""
         arrivals = self.arrivals
         return (
-            most <= _SERIES_COUNT
-            and (arrivals.top_rate * scale + arrivals.top_leaving) * duration <= _SERIES_STEPS
-            and arrivals.departure_rate * duration <= _SERIES_DECAY
+            (most <= _SERIES_COUNT)
+            & ((arrivals.top_rate * scale + arrivals.top_leaving) * duration <= _SERIES_STEPS)
+            & (arrivals.departure_rate * duration <= _SERIES_DECAY)
         )
 
     def stretch(
@@ -80,21 +82,60 @@ class Builder:
     ) -> CountMatrices:
         """Return the matrices for 0 to `most` newcomers, with rates times exp(`log_scale`)."""
         arrivals, scale = self.arrivals, math.exp(log_scale)
-        part, mosts = duration, [most]
+        # Each doubling doubles the rounding error in the sum of a row. So a stiff stretch keeps
+        # all the counts of its shorter parts, if these are few, and sets their sums to 1.
+        is_stiff = (arrivals.top_leaving + arrivals.departure_rate) * duration > _STIFF
+        part, mosts, is_whole = duration, [most], [False]
         while not self.is_short(part, scale, mosts[-1]):
             part /= 2
             rate = max(most / arrivals.stay(duration), arrivals.top_rate * scale)
             in_part = arrivals.most_in_part(part, rate)
             unthinned = arrivals.most_before_thinning(most, part, scale, duration - part)
-            mosts.append(min(in_part, unthinned))
+            whole = arrivals.most_newcomers(part, scale) if is_stiff else 0
+            is_whole.append(is_stiff and whole <= 4 * most + 400)
+            mosts.append(max(min(in_part, unthinned), whole * is_whole[-1]))
         _check_size(max(mosts), self._n_entries + 2 * sum(mosts) * arrivals.n_states**2)
 
-        matrices = self._series(part, log_scale, mosts.pop(), level)
+        matrices = self.short(np.array([part]), log_scale, np.array([0, mosts.pop() + 1]), level)
         while mosts:
-            most = mosts.pop()
-            matrices = self.join(self._thin(matrices, part, scale), matrices, most)
+            if is_whole.pop():
+                matrices.log -= np.log(np.exp(matrices.log).sum(axis=(1, 2), keepdims=True))
+            matrices = self.join(self._thin(matrices, part, scale), matrices, mosts.pop())
             part *= 2
         return matrices
+
+    def short(self, durations: Floats, log_scale: float, starts: Ints, level: int) -> CountMatrices:
+        """Return short stretches side by side: stretch s has counts ``starts[s]:starts[s + 1]``."""
+        arrivals, records, scale = self.arrivals, self._slopes, math.exp(log_scale)
+        _check_size(0, self._n_entries + starts[-1] * arrivals.n_states**2)
+        stays = arrivals.stays(durations)
+        stay = float(stays.max())
+        ratios = stays / stay if stay else np.ones(len(stays))
+        jumps, idle = self._shifted_generator * stay, self._shifted_rates * (scale * stay)
+        decay = arrivals.departure_rate * stay
+        log_constants = -arrivals.top_leaving * durations - arrivals.top_rate * scale * stays
+        # Each tier's top rate is tilted to this mean, at which no count's term underflows.
+        mean = 1.0 + min(starts[-1], _SERIES_COUNT) / 3
+        runs = []
+        for top, pairs in arrivals.tiers:
+            tilted, log_per_count = np.zeros(arrivals.n_states), -math.inf
+            if top > 0 and stay > 0:
+                tilted = np.minimum(arrivals.rates, top) / top * mean
+                log_per_count = math.log(top) + math.log(stay / mean) + log_scale
+            series = jumps, idle, tilted, decay, ratios, starts
+            part = log_series(*series, log_constants, log_per_count)
+            if not runs:
+                log = part
+            else:
+                log[pairs] = part[pairs]
+            runs.append((series, tilted, pairs))
+
+        def pass_back(weights: Floats) -> None:
+            for series, tilted, pairs in runs:
+                own = weights if len(runs) == 1 else weights * pairs[:, :, None]
+                records.append((level, stay, scale, tilted, series_slopes(*series, own)))
+
+        return self._record(log, pass_back)
 
     def join(self, earlier: CountMatrices, later: CountMatrices, most: int) -> CountMatrices:
         """Return the matrices of two stretches in a row, counted at the end of the later."""
@@ -130,38 +171,9 @@ class Builder:
 
     def _record(self, log: Floats, pass_back: Callable[[Floats], None]) -> CountMatrices:
         self._n_entries += log.size
-        _check_size(log.shape[2], self._n_entries)
+        _check_size(0, self._n_entries)
         self._built.append(CountMatrices(log, pass_back))
         return self._built[-1]
-
-    def _series(self, duration: float, log_scale: float, most: int, level: int) -> CountMatrices:
-        arrivals, records = self.arrivals, self._slopes
-        stay, scale = arrivals.stay(duration), math.exp(log_scale)
-        jumps, idle = self._shifted_generator * stay, self._shifted_rates * (scale * stay)
-        decay = arrivals.departure_rate * stay
-        log_constant = -arrivals.top_leaving * duration - arrivals.top_rate * scale * stay
-        # Each tier's top rate is tilted to this mean, at which no count's term underflows.
-        mean = 1.0 + most / 3
-        runs = []
-        for top, pairs in arrivals.tiers:
-            tilted, log_per_count = np.zeros(arrivals.n_states), -math.inf
-            if top > 0 and stay > 0:
-                tilted = np.minimum(arrivals.rates, top) / top * mean
-                log_per_count = math.log(top) + math.log(stay / mean) + log_scale
-            part = log_series(jumps, idle, tilted, decay, most + 1, log_constant, log_per_count)
-            if not runs:
-                log = part
-            else:
-                log[pairs] = part[pairs]
-            runs.append((tilted, pairs))
-
-        def pass_back(weights: Floats) -> None:
-            for tilted, pairs in runs:
-                own = weights if len(runs) == 1 else weights * pairs[:, :, None]
-                slopes = series_slopes(jumps, idle, tilted, decay, most + 1, own)
-                records.append((level, stay, scale, tilted, slopes))
-
-        return self._record(log, pass_back)
 
     def _thin(self, matrices: CountMatrices, duration: float, scale: float) -> CountMatrices:
         """Return the matrices of a stretch of `duration`, counted another `duration` later.
@@ -194,6 +206,8 @@ class Builder:
 
 
 def _check_size(length: int, n_entries: int) -> None:
+    if length <= 3 * MAX_COUNT and n_entries <= MAX_COUNT_MATRIX_ENTRIES:
+        return
     way_out = "Round the times, so that fewer gaps are distinct, or use fewer states."
     try:
         check_limit(length, 3 * MAX_COUNT, "arrivals within one step", "Check the rates' unit.")

@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import exprel
 
 from skpoint._common.types import Bools, Floats
 
@@ -31,6 +32,10 @@ class Arrivals:
         """Return the newcomers that a unit rate leaves after `duration`, on average."""
         decay = self.departure_rate * duration
         return duration if decay < 1e-17 else -math.expm1(-decay) / self.departure_rate
+
+    def stays(self, durations: Floats) -> Floats:
+        """Return `stay` for an array."""
+        return durations * exprel(-self.departure_rate * durations)
 
     def most_in_part(self, duration: float, rate: float) -> int:
         """Bound the newcomers of one part of a stretch, given the count of the whole.

@@ -8,13 +8,16 @@ w the integral of g, the generating function G(z) of the newcomers solves
 Adding the largest leaving rate to Q's diagonal and the largest rate to -diag(rates), as in
 uniformization, leaves a series in w without a subtraction.
 
+Term n is a power w**n, so one series serves all the shorter stretches too. They are given by the
+`ratios` of their w to its own, and stretch s has counts ``starts[s]:starts[s + 1]`` of the result.
+
 Arrays are (start state, end state * length + count), so that inner loops are long.
 """
 
 import numpy as np
 
-from skpoint._chain.compiled import kernel
-from skpoint._common.types import Floats
+from skpoint._chain.compiled import inlined, kernel
+from skpoint._common.types import Floats, Ints
 
 _SMALLEST_SUM = 1e-290  # below this, a sum has lost digits and its reciprocal may overflow
 
@@ -22,8 +25,8 @@ _SMALLEST_SUM = 1e-290  # below this, a sum has lost digits and its reciprocal m
 @kernel
 def _terms(
     jumps: Floats, idle: Floats, arrivals: Floats, decay: float, length: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return the series' terms, their running sums discounted by `decay`, and their total."""
+) -> tuple[Floats, Floats]:
+    """Return the series' terms, and their running sums discounted by `decay`."""
     d = len(idle)
     size = d * length
     # Steps that are not arrivals: as many as the series of the row sums needs, and a detour
@@ -40,9 +43,8 @@ def _terms(
     n_terms += length + 2 * d
 
     terms, running = np.zeros((n_terms, d, size)), np.zeros((n_terms, d, size))
-    total = np.zeros((d, size))
     for a in range(d):
-        terms[0, a, a * length] = running[0, a, a * length] = total[a, a * length] = 1.0
+        terms[0, a, a * length] = running[0, a, a * length] = 1.0
     for n in range(1, n_terms):
         for a in range(d):
             old, new = terms[n - 1, a], terms[n, a]
@@ -55,11 +57,31 @@ def _terms(
                 jump, source = jumps[a, c] / n, running[n - 1, c]
                 for at in range(size):
                     new[at] += jump * source[at]
-            before, after, summed = running[n - 1, a], running[n, a], total[a]
+            before, after = running[n - 1, a], running[n, a]
             for at in range(size):
                 after[at] = new[at] + decay * before[at]
-                summed[at] += new[at]
-    return terms, running, total
+    return terms, running
+
+
+@inlined
+def _longest(starts: Ints) -> int:
+    length = 0
+    for s in range(len(starts) - 1):
+        length = max(length, starts[s + 1] - starts[s])
+    return length
+
+
+@inlined
+def _sum_terms(terms: Floats, length: int, count: int, ratio: float, sums: Floats) -> None:
+    """Put one count's sums, over ``ratio**count``, into `sums`. No term before `count` has it."""
+    d = len(sums)
+    for a in range(d):
+        for b in range(d):
+            sums[a, b] = 0.0
+    for n in range(len(terms) - length + count, count - 1, -1):
+        for a in range(d):
+            for b in range(d):
+                sums[a, b] = sums[a, b] * ratio + terms[n, a, b * length + count]
 
 
 @kernel
@@ -68,47 +90,62 @@ def log_series(
     idle: Floats,
     arrivals: Floats,
     decay: float,
-    length: int,
-    log_constant: float,
+    ratios: Floats,
+    starts: Ints,
+    log_constants: Floats,
     log_per_count: float,
 ) -> Floats:
-    """Return the log of the series' sum, (d, d, length), with its scales put back.
+    """Return the log of the series' sums, (d, d, starts[-1]), with their scales put back.
 
     `jumps` is the shifted generator, `idle` the shifted -rates, and `decay` the departure rate,
     each times w. `arrivals` is the rates times w, over exp(`log_per_count`).
     """
-    d = len(idle)
-    total = _terms(jumps, idle, arrivals, decay, length)[2]
-    result = np.empty((d, d, length))
-    for a in range(d):
-        for b in range(d):
-            for count in range(length):
-                value = total[a, b * length + count]
-                scale = log_constant + count * log_per_count if count else log_constant
-                result[a, b, count] = np.log(value) + scale if value > _SMALLEST_SUM else -np.inf
+    d, length = len(idle), _longest(starts)
+    terms = _terms(jumps, idle, arrivals, decay, length)[0]
+    result, sums = np.empty((d, d, starts[-1])), np.zeros((d, d))
+    for s in range(len(ratios)):
+        per_count = log_per_count + np.log(ratios[s])
+        for count in range(starts[s + 1] - starts[s]):
+            _sum_terms(terms, length, count, ratios[s], sums)
+            scale = log_constants[s] + count * per_count if count else log_constants[s]
+            for a in range(d):
+                for b in range(d):
+                    log_sum = np.log(sums[a, b]) if sums[a, b] > _SMALLEST_SUM else -np.inf
+                    result[a, b, starts[s] + count] = log_sum + scale
     return result
 
 
 @kernel
 def series_slopes(
-    jumps: Floats, idle: Floats, arrivals: Floats, decay: float, length: int, weights: Floats
+    jumps: Floats,
+    idle: Floats,
+    arrivals: Floats,
+    decay: float,
+    ratios: Floats,
+    starts: Ints,
+    weights: Floats,
 ) -> Floats:
     """Return the derivatives of sum(weights * log_series), (d, d + 2).
 
     The columns are those of `jumps`, then `idle`, then `arrivals`.
     """
-    d = len(idle)
+    d, length = len(idle), _longest(starts)
     size = d * length
-    terms, running, total = _terms(jumps, idle, arrivals, decay, length)
-    seed, later = np.zeros((d, size)), np.zeros((d, size))
-    for a in range(d):
-        for b in range(d):
-            for count in range(length):
-                at = b * length + count
-                if total[a, at] > _SMALLEST_SUM:
-                    seed[a, at] = later[a, at] = weights[a, b, count] / total[a, at]
+    terms, running = _terms(jumps, idle, arrivals, decay, length)
+    seeds, sums = np.zeros((len(terms), d, size)), np.zeros((d, d))
+    for s in range(len(ratios)):
+        for count in range(starts[s + 1] - starts[s]):
+            _sum_terms(terms, length, count, ratios[s], sums)
+            for a in range(d):
+                for b in range(d):
+                    if sums[a, b] > _SMALLEST_SUM and weights[a, b, starts[s] + count] > 0:
+                        seed = weights[a, b, starts[s] + count] / sums[a, b]
+                        for n in range(count, len(terms) - length + count + 1):
+                            seeds[n, a, b * length + count] += seed
+                            seed *= ratios[s]
 
     # `later` is the derivative in term n, and `carried` that in the running sum before it.
+    later = seeds[-1]
     carried, shifted = np.zeros((d, size)), np.zeros((1, size))[0]
     products = np.zeros((d, d + 2, size))
     for n in range(len(terms) - 1, 0, -1):
@@ -123,7 +160,7 @@ def series_slopes(
                     carry[at] += jump * slope[at]
                     product[at] += share * slope[at] * source[at]
         for a in range(d):
-            slope, old, own, carry = later[a], terms[n - 1, a], seed[a], carried[a]
+            slope, old, own, carry = later[a], terms[n - 1, a], seeds[n - 1, a], carried[a]
             for at in range(size - 1):
                 shifted[at] = slope[at + 1]
             for at in range(length - 1, size, length):

@@ -5,12 +5,24 @@ and nobody leaves. `log_factorials[k]` is log k!.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skpoint._chain.compiled import inlined, kernel
 from skpoint._chain.counts.convolution import SMALLEST_WEIGHT
 from skpoint._common.types import Floats, Ints
+
+
+class Kinds(NamedTuple):
+    """Distinct changes of count. Kind i has its count matrices from ``origins[i]`` on."""
+
+    before: Ints
+    after: Ints
+    most: Ints
+    decays: Floats
+    origins: Ints
+    log_factorials: Floats
 
 
 @inlined
@@ -57,107 +69,110 @@ def most_newcomers(before: Ints, after: Ints, decays: Floats, top_means: Floats)
     return most
 
 
+@inlined
+def _fill_survivals(kinds: Kinds, i: int, survivals: Floats) -> tuple[int, int]:
+    """List the log chances of the survivors that go with each number of newcomers that matters.
+
+    Returns the lowest such number, and how many there are.
+    """
+    before, after, decay = kinds.before[i], kinds.after[i], kinds.decays[i]
+    log_leaving, low = np.log(-math.expm1(-decay)), max(after - before, 0)
+    for j in range(low, kinds.most[i] + 1):
+        survivals[j - low] = _log_survival(
+            before, after - j, decay, log_leaving, kinds.log_factorials
+        )
+    return low, kinds.most[i] + 1 - low
+
+
 @kernel
-def log_changes(
-    matrices: Floats,
-    before: Ints,
-    after: Ints,
-    most: Ints,
-    decay: float,
-    log_factorials: Floats,
-    changes: Floats,
-) -> None:
+def log_changes(matrices: Floats, kinds: Kinds, changes: Floats) -> None:
     """Fill `changes`, (n, d, d), with the log chances of going from `before` to `after`."""
-    n_rows, n_columns, length = matrices.shape
-    log_leaving = np.log(-math.expm1(-decay))
-    survival = np.empty(length)
-    for i in range(len(after)):
-        low, high = max(after[i] - before[i], 0), most[i] + 1
-        for j in range(low, high):
-            survival[j] = _log_survival(before[i], after[i] - j, decay, log_leaving, log_factorials)
-        for a in range(n_rows):
-            for b in range(n_columns):
+    survivals = np.empty(len(kinds.log_factorials))
+    for i in range(len(changes)):
+        low, size = _fill_survivals(kinds, i, survivals)
+        for a in range(len(matrices)):
+            for b in range(len(matrices)):
+                own = matrices[a, b, kinds.origins[i] + low :]
                 top, total = -np.inf, 0.0
-                for j in range(low, high):
-                    top = max(top, survival[j] + matrices[a, b, j])
-                for j in range(low, high):
-                    term = survival[j] + matrices[a, b, j] - top
+                for j in range(size):
+                    top = max(top, survivals[j] + own[j])
+                for j in range(size):
+                    term = survivals[j] + own[j] - top
                     if term > -40.0:
                         total += math.exp(term)
                 changes[i, a, b] = top + np.log(total)
 
 
 @kernel
-def newcomer_weights(
-    matrices: Floats,
-    before: Ints,
-    after: Ints,
-    most: Ints,
-    decay: float,
-    log_factorials: Floats,
-    changes: Floats,
-    weights: Floats,
-) -> tuple[Floats, float]:
-    """Split the `weights` of `changes` by the number of newcomers.
+def split_weights(
+    matrices: Floats, kinds: Kinds, changes: Floats, weights: Floats, split: Floats
+) -> float:
+    """Share out the `weights` of `changes` by the number of newcomers, adding them to `split`.
 
-    Also return the derivative of the survivors' log chances in the logarithm of `decay`.
+    Returns the derivative of the survivors' log chances in the logarithm of the decays.
     """
-    d, _, length = matrices.shape
-    log_leaving = np.log(-math.expm1(-decay))
-    per_leaver = decay / math.expm1(decay) if decay > 0 else 0.0
-    split, survival, slope = np.zeros((d, d, length)), np.empty(length), 0.0
-    for i in range(len(after)):
-        low, high = max(after[i] - before[i], 0), most[i] + 1
-        for j in range(low, high):
-            survival[j] = _log_survival(before[i], after[i] - j, decay, log_leaving, log_factorials)
-        for a in range(d):
-            for b in range(d):
-                if weights[i, a, b] > SMALLEST_WEIGHT:
-                    for j in range(low, high):
-                        term = survival[j] + matrices[a, b, j] - changes[i, a, b]
-                        if term > -40.0:
-                            weight, survivors = weights[i, a, b] * math.exp(term), after[i] - j
-                            split[a, b, j] += weight
-                            slope += weight * (before[i] - survivors) * per_leaver
-                            slope -= weight * survivors * decay
-    return split, slope
-
-
-@kernel
-def slope_in_duration(matrices: Floats, weights: Floats, generator: Floats, rates: Floats) -> float:
-    """Return the derivative of sum(weights * matrices) as the stretch begins earlier.
-
-    `rates` are those of the newcomers at its start.
-    """
-    d, _, length = matrices.shape
-    slope = 0.0
-    for a in range(d):
-        for b in range(d):
-            for j in range(length):
-                if weights[a, b, j] > SMALLEST_WEIGHT:
-                    own, change = matrices[a, b, j], -rates[a]
-                    if j > 0 and rates[a] > 0:
-                        change = rates[a] * math.expm1(matrices[a, b, j - 1] - own)
-                    for c in range(d):
-                        if generator[a, c] > 0:
-                            change += generator[a, c] * math.expm1(matrices[c, b, j] - own)
-                    slope += weights[a, b, j] * change
+    survivals, slope = np.empty(len(kinds.log_factorials)), 0.0
+    for i in range(len(changes)):
+        low, size = _fill_survivals(kinds, i, survivals)
+        decay, start = kinds.decays[i], kinds.origins[i] + low
+        per_leaver = decay / math.expm1(decay) if decay > 0 else 0.0
+        for a in range(len(matrices)):
+            for b in range(len(matrices)):
+                for j in range(size if weights[i, a, b] > SMALLEST_WEIGHT else 0):
+                    term = survivals[j] + matrices[a, b, start + j] - changes[i, a, b]
+                    if term > -40.0:
+                        weight, survivors = (
+                            weights[i, a, b] * math.exp(term),
+                            kinds.after[i] - low - j,
+                        )
+                        split[a, b, start + j] += weight
+                        slope += weight * (kinds.before[i] - survivors) * per_leaver
+                        slope -= weight * survivors * decay
     return slope
 
 
 @kernel
-def chances_below(
-    cumulative: Floats, before: Ints, after: Ints, decay: float, log_factorials: Floats
-) -> Floats:
+def slope_in_durations(
+    matrices: Floats,
+    weights: Floats,
+    origins: Ints,
+    mosts: Ints,
+    durations: Floats,
+    scales: Floats,
+    generator: Floats,
+    rates: Floats,
+) -> float:
+    """Return the derivative of sum(weights * matrices) in the logarithm of all spans' durations.
+
+    ``scales[s] * rates`` are the rates of newcomers at the start of span s, where it grows.
+    """
+    d, slope = len(rates), 0.0
+    for s in range(len(origins)):
+        for a in range(d):
+            rate = scales[s] * rates[a]
+            for b in range(d):
+                for j in range(origins[s], origins[s] + mosts[s] + 1):
+                    if weights[a, b, j] > SMALLEST_WEIGHT:
+                        own, change = matrices[a, b, j], -rate
+                        if j > origins[s] and rate > 0:
+                            change = rate * math.expm1(matrices[a, b, j - 1] - own)
+                        for c in range(d):
+                            if generator[a, c] > 0:
+                                change += generator[a, c] * math.expm1(matrices[c, b, j] - own)
+                        slope += weights[a, b, j] * change * durations[s]
+    return slope
+
+
+@kernel
+def chances_below(cumulative: Floats, kinds: Kinds) -> Floats:
     """Return the chance of a count under `after`, (n, d), from the newcomers' `cumulative` law."""
-    d, length = cumulative.shape
-    log_leaving = np.log(-math.expm1(-decay))
-    below = np.zeros((len(after), d))
-    for i in range(len(after)):
-        for survivors in range(min(before[i] + 1, after[i])):
-            chance = math.exp(
-                _log_survival(before[i], survivors, decay, log_leaving, log_factorials)
-            )
-            for a in range(d):
-                below[i, a] += chance * cumulative[a, min(after[i] - 1 - survivors, length - 1)]
+    below = np.zeros((len(kinds.after), len(cumulative)))
+    for i in range(len(below)):
+        before, after, decay = kinds.before[i], kinds.after[i], kinds.decays[i]
+        log_leaving = np.log(-math.expm1(-decay))
+        for survivors in range(min(before + 1, after)):
+            log_chance = _log_survival(before, survivors, decay, log_leaving, kinds.log_factorials)
+            entry = kinds.origins[i] + min(after - 1 - survivors, kinds.most[i])
+            for a in range(len(cumulative)):
+                below[i, a] += math.exp(log_chance) * cumulative[a, entry]
     return below

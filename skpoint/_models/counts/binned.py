@@ -11,14 +11,13 @@ from skpoint._models.counts.bins import BinData
 from skpoint._models.counts.following import BinFollower
 from skpoint._models.counts.model import CountEstimator
 from skpoint._models.counts.reading import find_counts, read_counts
-from skpoint._models.counts.simulation import bin_starts, widths_until_next
-from skpoint._models.design import check_duration
+from skpoint._models.counts.simulation import Extent, plan_bins
 from skpoint._models.docs import with_shared_docs
+from skpoint._models.jump.simulation import Plan
 from skpoint._models.state.arguments import check_vector
 from skpoint._models.state.baseline import BASELINE_CONSTRAINTS, BaselineEstimator
 from skpoint._models.state.data import StateData
 from skpoint._models.state.estimator import FIT_CONSTRAINTS
-from skpoint._tables.clock import Clock
 from skpoint._tables.rows import Rows
 
 
@@ -198,34 +197,21 @@ class BinnedMMPPEstimator(CountEstimator, BaselineEstimator):
             )
         return data
 
-    def _own_width(self, clock: Clock) -> Any:
-        """Return the one width that the model reads into a table: a length, a period or None."""
-        width = self.bin_width if self._spacing is None else widths.as_width(self._spacing)
-        if width is None or self._width_name is not None or widths.is_header(width):
-            return None
-        return width if widths.is_calendar(width) else check_duration(clock, width, "bin_width")
-
-    def _grid(self, clock: Clock, n_samples: Any, duration: Any, step: Any) -> Floats:
-        width = self._own_width(clock) if step is None else check_duration(clock, step, "step")
-        return bin_starts(clock, n_samples, duration, width or 1.0)
-
-    def _blank_columns(
-        self, clock: Clock, times: Floats, step: Any, n_sequences: int, rng: np.random.Generator
-    ) -> tuple[Floats, dict[Any, Any]]:
-        counts, own = np.zeros(len(times) * n_sequences), self._own_width(clock)
-        width = None if step is None else check_duration(clock, step, "step")
-        if own is not None:
-            if width is None or (isinstance(own, float) and np.isclose(width, own, 1e-9, 0.0)):
-                return counts, {}
-            if self.bin_width is not None:
-                raise ValueError(
-                    f"step={step!r} is not bin_width={self.bin_width!r}. Leave it out."
-                )
-        lengths = widths_until_next(times) if width is None else np.full(len(times), width)
-        name = self._width_name or self.bin_width
-        if name is None and own is None and len(times) > 1 and np.ptp(lengths) < 1e-9 * lengths[0]:
-            return counts, {}  # the times say it
-        return counts, {name or widths.BIN_WIDTH: np.tile(lengths, n_sequences)}
+    def _design(
+        self, extent: Extent, rng: np.random.Generator
+    ) -> tuple[Plan, Floats, dict[Any, Any]]:
+        own = self.bin_width if self._spacing is None else widths.as_width(self._spacing)
+        own = None if self._width_name is not None or widths.is_header(own) else own
+        plan, lengths = plan_bins(self._schema, extent, own)
+        blanks, name = np.zeros(len(plan.times)), self._width_name or self.bin_width
+        if lengths is None:
+            return plan, blanks, {}
+        if own is not None and self.bin_width is not None:
+            raise ValueError(f"step={extent.step!r} is not bin_width={own!r}. Leave it out.")
+        is_even = plan.times.max() > plan.times.min() and np.ptp(lengths) < 1e-9 * lengths[0]
+        if is_even and own is None and name is None:
+            return plan, blanks, {}  # the times say it
+        return plan, blanks, {name or widths.BIN_WIDTH: lengths}
 
     def _complete(
         self, data: BinData, newcomers: Ints, rng: np.random.Generator

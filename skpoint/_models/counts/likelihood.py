@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from skpoint._models.state.step_likelihood import chain_of
 from skpoint._tables.sequences import offsets_of
 
 _EXCERPT_RUNS = 20
+_FEW_DURATIONS = 20
 
 
 def arrivals_of(params: Params) -> Arrivals:
@@ -90,8 +92,20 @@ class CountLikelihood(Likelihood):
         return Hints(np.maximum(net, 0) + replaced, stays, self.first)
 
     def excerpt(self, n_steps: int) -> Likelihood:
-        if len(self.first) <= 2 * n_steps:
-            return self
+        """A pass costs more by the distinct durations than by the steps, so round those too."""
+        part = self._runs(n_steps) if len(self.first) > 2 * n_steps else self
+        n_distinct, timed = len(np.unique(part.durations)), part.durations > 0
+        if n_distinct < _FEW_DURATIONS:
+            return part
+        # Rounding then moves a step's expected count by under half of its standard deviation.
+        precision = min(0.1, 1 / np.sqrt(np.abs(part.after - part.before).mean() + 1))
+        lengths, durations = part.durations[timed], part.durations.copy()
+        groups = np.unique(np.log(lengths / lengths.max()) // precision, return_inverse=True)[1]
+        durations[timed] = (np.bincount(groups, lengths) / np.bincount(groups))[groups]
+        return replace(part, durations=durations) if 2 * groups.max() < n_distinct else part
+
+    def _runs(self, n_steps: int) -> Self:
+        """Return runs of steps from all over the table, as sequences of their own."""
         length = max(n_steps // _EXCERPT_RUNS, 1)
         starts = np.linspace(0, len(self.first) - length, _EXCERPT_RUNS).astype(np.intp)
         kept = (starts[:, None] + np.arange(length)).ravel()

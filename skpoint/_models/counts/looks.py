@@ -41,21 +41,21 @@ class LookData(CountData):
         return self.counts.is_counted.astype(np.intp)
 
     def guess_departure_rate(self) -> float:
-        """Match the squared changes of count, which grow with the turnover between two looks."""
+        """Combine three moment estimates, since regimes bias one upwards and two downwards."""
         steps, later = self.steps, ~self.first
         before, after, gaps = steps.before[later], steps.after[later], steps.durations[later]
-        changes = float(((after - before) ** 2).sum())
-        # One state would make the variance equal to the mean. Regimes add to it, though slowly.
-        spread = max(1.0, np.sqrt(after.var() / max(after.mean(), 1e-9)))
-        sizes = (before + after + 0.1) * spread
-        target = min(max(changes, 0.5), 0.8 * sizes.sum())
 
-        def excess(log_rate: float) -> float:
-            return float(sizes @ -np.expm1(-np.exp(log_rate) * gaps) - target)
+        def match(total: float, sizes: Floats) -> float:
+            """Return the rate at which `total` leave in all, of `sizes` before each gap."""
+            total = min(max(total, 0.5), 0.9 * sizes.sum())
+            bracket = np.log([0.5 * total / (sizes @ gaps), 3 / gaps.min()])
+            return np.exp(brentq(lambda x: sizes @ -np.expm1(-np.exp(x) * gaps) - total, *bracket))
 
-        return float(
-            np.exp(brentq(excess, np.log(0.5 * target / (sizes @ gaps)), np.log(2 / gaps.min())))
-        )
+        squares = float(((after - before) ** 2).sum())
+        by_noise = match(squares, before + after + 0.1)
+        by_memory = match(squares, np.full(len(gaps), before.var() + after.var() + 0.1))
+        by_falls = match(float(np.maximum(before - after, 0).sum()), before + 0.1)
+        return float(min(by_noise, 2 * max(by_memory, by_falls)))
 
     def guess_arrival_rate(self, departure_rate: float) -> float:
         """Match the number of newcomers."""

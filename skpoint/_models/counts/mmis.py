@@ -16,14 +16,13 @@ from skpoint._models.counts.likelihood import arrivals_of
 from skpoint._models.counts.looks import LookData
 from skpoint._models.counts.model import CountEstimator
 from skpoint._models.counts.reading import find_counts, read_counts
-from skpoint._models.counts.simulation import add_survivors, whole_steps
-from skpoint._models.design import check_count, check_duration
+from skpoint._models.counts.simulation import Extent, add_survivors
 from skpoint._models.docs import with_shared_docs
+from skpoint._models.jump.simulation import Plan, plan_looks
 from skpoint._models.state.arguments import check_vector
 from skpoint._models.state.data import Method, StateData
 from skpoint._models.state.estimator import FIT_CONSTRAINTS, Setup
 from skpoint._models.state.forecast import Origin
-from skpoint._tables.clock import Clock
 from skpoint._tables.rows import Rows
 from skpoint._tables.sequences import sequence_numbers
 
@@ -217,17 +216,13 @@ class MMISEstimator(CountEstimator):
     def _follower(self) -> LookFollower:
         return LookFollower(self._params())
 
-    def _grid(self, clock: Clock, n_samples: Any, duration: Any, step: Any) -> Floats:
-        gap = self._step if step is None else check_duration(clock, step, "step")
-        if n_samples is None:
-            n_samples = whole_steps(check_duration(clock, duration, "duration"), gap) + 1
-        return np.arange(check_count(n_samples, "n_samples")) * gap
-
-    def _blank_columns(
-        self, clock: Clock, times: Floats, step: Any, n_sequences: int, rng: np.random.Generator
-    ) -> tuple[Floats, dict[Any, Any]]:
+    def _design(
+        self, extent: Extent, rng: np.random.Generator
+    ) -> tuple[Plan, Floats, dict[Any, Any]]:
+        extent = extent._replace(step=self._step) if extent.lacks_step else extent
+        plan = plan_looks(self._schema, *extent, None)
         mean = self.stationary_distribution_ @ self.rates_ / self.departure_rate_
-        return rng.poisson(mean, n_sequences).astype(float).repeat(len(times)), {}
+        return plan, rng.poisson(mean, extent.n_sequences).astype(float)[plan.sequences], {}
 
     def _complete(
         self, data: LookData, newcomers: Ints, rng: np.random.Generator

@@ -1,24 +1,27 @@
 """What the two count models share: reading, scoring, residuals and sampling."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skpoint._chain.generators import long_run_distribution
 from skpoint._chain.paths.prior import states_at
 from skpoint._common.random import as_generator
 from skpoint._common.types import Floats, Ints, Params, Seed
+from skpoint._common.warn import warn
 from skpoint._models.base import Measured
 from skpoint._models.counts.data import CountData
 from skpoint._models.counts.reading import COUNT
-from skpoint._models.counts.simulation import check_size_arguments, draw_newcomers
-from skpoint._models.design import Layout, check_count
+from skpoint._models.counts.simulation import Extent, draw_newcomers
+from skpoint._models.jump.simulation import Plan, plan_looks
 from skpoint._models.state.data import StateData
 from skpoint._models.state.rates import RateEstimator
-from skpoint._tables.clock import Clock
 from skpoint._tables.rows import Rows, read_rows, reread_rows
-from skpoint._tables.sequences import sequence_numbers
+
+_INSTANT = 1e4  # stays that fit into one step
 
 
 class CountEstimator(RateEstimator):
@@ -30,14 +33,10 @@ class CountEstimator(RateEstimator):
     def _count_data(self, rows: Rows, *, training: bool) -> CountData:
         raise NotImplementedError
 
-    def _grid(self, clock: Clock, n_samples: Any, duration: Any, step: Any) -> Floats:
-        """Return evenly spaced times from 0, for one of `n_samples` and `duration`."""
-        raise NotImplementedError
-
-    def _blank_columns(
-        self, clock: Clock, times: Floats, step: Any, n_sequences: int, rng: np.random.Generator
-    ) -> tuple[Floats, dict[Any, Any]]:
-        """Return the counts and further columns of a design with `times` in each sequence."""
+    def _design(
+        self, extent: Extent, rng: np.random.Generator
+    ) -> tuple[Plan, Floats, dict[Any, Any]]:
+        """Return the rows to simulate, counts of which only the first matter, and other columns."""
         raise NotImplementedError
 
     def _complete(
@@ -75,6 +74,21 @@ class CountEstimator(RateEstimator):
     def _adopt(self, params: Params, data: StateData | None) -> None:
         super()._adopt(params, data)
         self._count_name = data.counts.name if isinstance(data, CountData) else None
+
+    def _review(self, data: StateData, params: Params) -> None:
+        """Warn of a state that has shrunk to instants, which the counts cannot resolve."""
+        generator, rates = params["generator"], params["rates"]
+        leaving, step = -generator.diagonal(), np.median(data.timeline.gaps[data.timeline.observed])
+        events = long_run_distribution(generator, params["initial"]) * rates
+        is_burst = (leaving * step > _INSTANT) & (events > 0.01 * events.sum())
+        if is_burst.any() and not self.fixed:
+            state = int(is_burst.argmax())
+            warn(
+                f"State {state} lasts {1 / leaving[state]:.2g} on average, and a row covers "
+                f"{step:.3g}: it stands for arrivals in batches, not for a regime. Only the mean "
+                f"size of a batch, {rates[state] / leaving[state]:.3g}, is determined, and not the "
+                "state's rates. For regimes besides, add a state."
+            )
 
     def _measure(self, X: Any, window: Any) -> Measured:
         data, params = self._prepare(X, window)
@@ -137,55 +151,31 @@ class CountEstimator(RateEstimator):
             With `return_path`: a row per sojourn, with ``path``, ``start``, ``end`` and ``state``.
         """
         check_is_fitted(self)
-        sizes = {"n_samples": n_samples, "duration": duration, "times": times, "like": like}
-        check_size_arguments(sizes, step, n_sequences)
         rng = as_generator(self.random_state if random_state is None else random_state)
-        if like is None:
-            like = self._blank_table(n_samples, duration, step, times, n_sequences, rng)
-        data = self._read(like, window)
-        rows, timeline = data.rows, data.timeline
+        extent = Extent(n_samples, duration, n_sequences, step, times)
+        if like is None:  # written down as a table, so that there is one way to read a design
+            plan, blanks, columns = self._design(extent, rng)
+            data = self._read(self._table(plan, blanks, columns), window)
+        else:
+            data = self._read(like, window)
+            plan = plan_looks(self._schema, *extent, data.rows)
         paths, newcomers = draw_newcomers(self._params(), data, rng)
         by_stop, moments, columns = self._complete(data, newcomers, rng)
         counts, missing = data.at_rows(by_stop), np.isnan(data.counts.values)
         counts = np.where(missing, np.nan, counts) if missing.any() else counts
-        layout, sequences = (
-            Layout(self._schema, rows.clock, rows.labels),
-            sequence_numbers(rows.offsets),
+        table, states = (
+            self._table(plan, counts, columns),
+            states_at(paths, plan.sequences, moments),
         )
-        table = self._table(layout, sequences, rows.times, counts, columns)
-        states = states_at(paths, sequences, moments)
         if not return_path:
             return table, states
-        return table, states, layout.path_table(paths, timeline.times[timeline.offsets[1:] - 1])
+        ends = data.timeline.times[data.timeline.offsets[1:] - 1]
+        return table, states, replace(plan.layout, clock=data.rows.clock).path_table(paths, ends)
 
-    def _blank_table(
-        self,
-        n_samples: Any,
-        duration: Any,
-        step: Any,
-        times: Any,
-        n_sequences: int,
-        rng: np.random.Generator,
-    ) -> pd.DataFrame:
-        """Write the design down as a table, so that there is one way to read designs."""
-        layout = Layout.fresh(self._schema, n_sequences)
-        if times is None:
-            grid = self._grid(layout.clock, n_samples, duration, step)
-        else:
-            stamps = layout.clock.read(times, "times")
-            layout = Layout(layout.schema, layout.clock.set_to(stamps), layout.labels)
-            grid = np.sort(layout.clock.measure(stamps))
-        check_count(len(grid) * n_sequences, "n_samples")
-        counts, columns = self._blank_columns(layout.clock, grid, step, n_sequences, rng)
-        sequences = np.arange(n_sequences).repeat(len(grid))
-        return self._table(layout, sequences, np.tile(grid, n_sequences), counts, columns)
-
-    def _table(
-        self, layout: Layout, sequences: Ints, times: Floats, counts: Any, columns: dict[Any, Any]
-    ) -> pd.DataFrame:
+    def _table(self, plan: Plan, counts: Any, columns: dict[Any, Any]) -> pd.DataFrame:
         names = (self._count_name, self.count_col, COUNT)
         name = next(name for name in names if name is not None)
-        table = layout.table(sequences, times, {name: counts} | columns)
+        table = plan.layout.table(plan.sequences, plan.times, {name: counts} | columns)
         # In the training table's order, for an estimator that was given columns by position.
         order = self._schema["columns"] or range(table.shape[1])
         return table[list(order)] if set(order) == set(table.columns) else table

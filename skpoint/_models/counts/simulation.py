@@ -1,7 +1,6 @@
 """Drawing counts exactly: given the chain's path, each step's newcomers are a Poisson number."""
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,52 +11,61 @@ from skpoint._models.counts.data import CountData
 from skpoint._models.counts.likelihood import arrivals_of
 from skpoint._models.counts.widths import is_calendar
 from skpoint._models.design import check_count, check_duration
+from skpoint._models.jump.simulation import Plan, plan_looks
 from skpoint._models.mmpp.data import cut_at_slots, step_levels
 from skpoint._models.state.step_likelihood import chain_of
 from skpoint._tables.clock import Clock
+from skpoint._tables.schema import Schema
 from skpoint._tables.sequences import sequence_numbers
 
 
-def check_size_arguments(sizes: dict[str, Any], step: Any, n_sequences: int) -> None:
-    """Raise unless the arguments of `sample` say in just one way which rows to draw."""
-    given = [name for name, value in sizes.items() if value is not None]
-    if len(given) != 1:
-        raise ValueError(
-            "Say how much to sample by one of n_samples, duration, times or like. "
-            f"Given: {', '.join(given) or 'none'}."
-        )
-    if given[0] in ("times", "like") and step is not None:
-        raise ValueError(f"{given[0]}= already says when the rows are. Leave out step.")
-    if given == ["like"] and n_sequences != 1:
-        raise ValueError("like= already says which sequences there are. Leave out n_sequences.")
+class Extent(NamedTuple):
+    """The arguments of `sample` that say which rows to draw, in the order of `plan_looks`."""
+
+    n_samples: Any
+    duration: Any
+    n_sequences: int
+    step: Any
+    times: Any
+
+    @property
+    def lacks_step(self) -> bool:
+        return self.step is None and (self.n_samples is None) != (self.duration is None)
 
 
-def whole_steps(duration: float, step: float) -> int:
-    """Count the steps that fit into a duration, which rounding must not cut short."""
-    n_steps = math.floor(min(duration / step * (1 + 1e-12), 1e18))
-    if not n_steps:
-        raise ValueError(f"duration is {duration:g}, less than one step of {step:g}. Raise it.")
-    return check_count(n_steps, "n_samples")
+def plan_bins(schema: Schema, extent: Extent, own: Any) -> tuple[Plan, Floats | None]:
+    """Return the bins' starts, and their widths unless these are the model's `own`."""
+    clock = Clock.from_schema(schema)
+    if extent.lacks_step and is_calendar(own) and extent.times is None:
+        times = _calendar_starts(clock, extent.n_samples, extent.duration, own)
+        extent = Extent(None, None, extent.n_sequences, None, times)
+    elif extent.lacks_step:
+        extent = extent._replace(step=1.0 if own is None else own)
+    plan = plan_looks(schema, *extent, None)
+    if extent.step is None:
+        return plan, _widths_until_next(plan.times) if own is None else None
+    step = check_duration(clock, extent.step, "step")
+    if extent.duration is not None:  # the last look would start a bin that ends too late
+        if not (kept := plan.times < plan.times.max()).any():
+            raise ValueError(f"duration={extent.duration!r} is less than one bin of {step:g}.")
+        plan = Plan(plan.layout, plan.sequences[kept], plan.times[kept])
+    is_own = own is not None and not is_calendar(own)
+    if is_own and np.isclose(step, check_duration(clock, own, "bin_width"), 1e-9, 0.0):
+        return plan, None
+    return plan, np.full(len(plan.times), step)
 
 
-def bin_starts(clock: Clock, n_samples: Any, duration: Any, width: Any) -> Floats:
-    """Return the starts of touching bins from time 0, whose `width` may be a calendar's period."""
-    length = None if duration is None else check_duration(clock, duration, "duration")
-    if not is_calendar(width):
-        n_bins = n_samples if length is None else whole_steps(length, width)
-        return np.arange(check_count(n_bins, "n_samples")) * width
+def _calendar_starts(clock: Clock, n_samples: Any, duration: Any, period: Any) -> pd.DatetimeIndex:
+    """Return the starts of touching bins of a calendar's `period`, from time 0."""
     if clock.kind != "datetime":
         raise ValueError("Bins that follow the calendar need dates. Give times= or like=.")
-    if length is None:
-        edges = pd.date_range(
-            clock.origin, periods=check_count(n_samples, "n_samples") + 1, freq=width
-        )
-    else:
-        edges = pd.date_range(clock.origin, clock.to_values(length)[0], freq=width)
-    return clock.to_times(edges[:-1], "times")
+    if duration is None:
+        return pd.date_range(clock.origin, periods=check_count(n_samples, "n_samples"), freq=period)
+    end = clock.to_values(check_duration(clock, duration, "duration"))[0]
+    return pd.date_range(clock.origin, end, freq=period)[:-1]
 
 
-def widths_until_next(starts: Floats) -> Floats:
+def _widths_until_next(starts: Floats) -> Floats:
     """Let each bin last until the next starts, the last as long as the one before (or 1)."""
     distinct, numbers = np.unique(starts, return_inverse=True)
     gaps = np.diff(distinct)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.special import logsumexp
-from scipy.stats import binom, poisson
+from scipy.stats import binom, nbinom, poisson
 
 from skpoint._chain import recursions
 from skpoint._chain.counts.design import CountSteps
@@ -74,11 +74,21 @@ def test_a_very_fast_chain_averages_the_rates():
     assert_allclose(np.exp(found[0]), poisson.pmf(6, 4.0) * np.array([[0.75, 0.25]] * 2), rtol=1e-5)
 
 
+@pytest.mark.parametrize("speed", [1e12, 1e15])
+def test_instant_bursts_are_geometric_batches_without_a_growing_error(speed):
+    counts = np.arange(40)
+    found = evaluate([[0, 3], [speed, 0]], [0, 2 * speed], 0.0, [1.0] * 40, 0 * counts, counts)[:]
+    batches = np.arange(1, 80)[:, None]
+    expected = (poisson.pmf(batches, 3) * nbinom.pmf(counts, batches, 1 / 3)).sum(axis=0)
+    expected[0] += np.exp(-3)
+    assert_allclose(np.exp(found[:, 0, 0]), expected, rtol=1e-10)
+
+
 def test_a_gap_of_many_stays_forgets_the_count_before():
     model = [[0, 1], [2, 0]], [3, 20], 1.0
     found = evaluate(*model, [1e5], [50], [9])[:]
     expected = transitions(with_diagonal(model[0]), *model[1:], 60.0, 90)[0, 9]
-    assert_allclose(np.exp(found[0]), expected, rtol=1e-9)
+    assert_allclose(np.exp(found[0]), expected, rtol=1e-11)
 
 
 @given(st.integers(1, 4), st.booleans(), st.integers(0, 10_000))

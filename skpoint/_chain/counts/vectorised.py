@@ -1,0 +1,32 @@
+"""An exponential and a logarithm that the compiler can take several at a time, unlike libm's."""
+
+import math
+
+import numpy as np
+
+from skpoint._chain.compiled import inlined
+from skpoint._chain.decays import _exp, _horner
+
+_ATANH_TERMS = tuple(2.0 / (2 * k + 1) for k in range(9, -1, -1))
+_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_BITS_OF_2_TO_52 = int(np.float64(2.0**52).view(np.int64))
+
+
+@inlined
+def fast_exp(x: float) -> float:
+    """Return exp(x), or 0 where that would lose digits to underflow."""
+    root = _exp(0.25 * x) if x > -700.0 else 0.0
+    root *= root
+    return root * root
+
+
+@inlined
+def fast_log(x: float, halvings: int) -> float:
+    """Return log(x / 2**halvings), or -inf where x has lost digits to underflow."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _BITS_OF_ROOT_HALF + (1023 << 52)) >> 52  # biased, as in a float
+    near_one = np.int64(bits - ((power - 1023) << 52)).view(np.float64)
+    exponent = np.int64(power + _BITS_OF_2_TO_52).view(np.float64) - (2.0**52 + 1023 + halvings)
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    value = exponent * math.log(2.0) + ratio * _horner(_ATANH_TERMS, ratio * ratio)
+    return value if x > 1e-307 else -np.inf
