@@ -20,7 +20,8 @@ _MONTHS = (
     *("august", "september", "october", "november", "december"),
 )
 _FILLER = re.compile(
-    r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=0)(?:st|nd|rd|th)\b|\bof\b|[\s,./年月日-]"
+    r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b"
+    r"|(?<=0)(?:st|nd|rd|th)\b|\bof\b|[\s,./年月日-]"
 )
 _FIRST_SHORT_YEAR = 1969  # as in POSIX: 69 is 1969, and 68 is 2068
 _DOUBTFUL_SHORT_YEAR = 2045

@@ -15,6 +15,14 @@ _FEWEST_CUTS = 5
 _SHARE_CUT = 0.02
 
 
+def hole_limit(longest: float, runner_up: float, total: float, n_gaps: int) -> float:
+    """A length between the two longest of `n_gaps` positive gaps if the first is a hole, or inf."""
+    stands_out = longest >= max(_TIMES_THE_NEXT * runner_up, _SHARE_OF_SPAN * total)
+    if stands_out and n_gaps >= _FEWEST_GAPS:
+        return float(np.sqrt(longest) * np.sqrt(runner_up))
+    return np.inf
+
+
 def learn_max_gap(observation: Observation, given: float | None) -> float:
     """The longest gap that later calls count as observed. `given` is None for "auto"."""
     if observation.given_by == "events" and given is not None:
@@ -29,12 +37,11 @@ def learn_max_gap(observation: Observation, given: float | None) -> float:
     longest = gaps[stop]
     if given is None:
         runner_up = max(gaps[:stop].max(initial=0.0), gaps[stop + 1 :].max(initial=0.0))
-        if (
-            longest < _TIMES_THE_NEXT * runner_up
-            or longest < _SHARE_OF_SPAN * gaps.sum()
-            or np.count_nonzero(gaps) < _FEWEST_GAPS
-        ):
+        if longest < _TIMES_THE_NEXT * runner_up:  # as usual: spare the other passes
             return np.inf
+        max_gap = hole_limit(longest, runner_up, gaps.sum(), int(np.count_nonzero(gaps)))
+        if max_gap == np.inf:
+            return max_gap
         size = f"{longest / runner_up:.3g} times the next longest"
     elif longest > given:
         size = "longer than max_gap"
@@ -51,7 +58,6 @@ def learn_max_gap(observation: Observation, given: float | None) -> float:
             "to_intervals(X, window=...). max_gap=np.inf turns this warning off."
         )
         return np.inf if given is None else given
-    max_gap = float(np.sqrt(longest) * np.sqrt(runner_up))
     warn(
         f"{silence} It is treated as unobserved, like any gap over max_gap_={max_gap:.6g}. Say "
         "what was observed with window=, or with to_intervals(X) when cross-validating. If the "

@@ -159,7 +159,6 @@ def read_rows(
     schema["n_columns"] = table.n_columns
     schema["kind"], schema["origin"] = clock.kind, clock.zero
     schema["zone"], schema["spelling"] = clock.zone, clock.spelling
-    suspicions.warn_if_shifted(table)
     suspicions.warn_if_sideways(table)
     suspicions.warn_if_packed_dates(rows.stamps, table.label(rows.time_position))
     return rows
@@ -184,13 +183,14 @@ def _read(table: Table, schema: Schema, allow_empty: bool) -> Rows:
             f"Found a table with 0 sample(s) (shape=(0, {table.n_columns})) while a minimum of 1 "
             "is required."
         )
+    suspicions.warn_if_shifted(table, time)
     if sequence is None:
         order, labels = sorting_order(None, stamps.ticks), None
         offsets: Ints = np.array([0, len(stamps.ticks)], dtype=np.intp)
     else:
         with naming_cells(table, kept, table.label(sequence)):
             order, offsets, labels = group_rows(_take(table.values(sequence), kept), stamps.ticks)
-        labels = labels.rename(table.names[sequence])
+        labels.name = table.names[sequence]
     if order is not None:
         if sequence is None:
             suspicions.warn_if_set_back(stamps, table.label(time))

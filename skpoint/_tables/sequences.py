@@ -15,7 +15,8 @@ _MISSING = "a missing sequence label (NaN). Fill it in, or drop that row."
 
 def group_rows(values: pd.Series, times: NDArray[Any]) -> tuple[Ints | None, Ints, pd.Index]:
     """The order by sequence and time (None if the rows are in it), the offsets and the labels."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
+    is_numeric = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf"
+    if is_numeric:
         keys = values.to_numpy()
     elif isinstance(values.dtype, pd.CategoricalDtype):
         keys = values.cat.codes.to_numpy()
@@ -25,10 +26,14 @@ def group_rows(values: pd.Series, times: NDArray[Any]) -> tuple[Ints | None, Int
     opens = np.ones(len(keys), dtype=bool)
     np.not_equal(keys[1:], keys[:-1], out=opens[1:])
     starts = np.flatnonzero(opens)
-    try:
-        codes, labels = number_sequences(values.take(starts))
-    except CellError as error:
-        raise CellError(int(starts[error.position]), error.value, error.problem) from None
+    if is_numeric and len(starts) > 1 and (keys[starts[1:]] > keys[starts[:-1]]).all():
+        codes: Ints = np.arange(len(starts))
+        labels = pd.Index(keys[starts], copy=False)
+    else:
+        try:
+            codes, labels = number_sequences(values.take(starts))
+        except CellError as error:
+            raise CellError(int(starts[error.position]), error.value, error.problem) from None
     lengths = np.diff(starts, append=len(keys))
     if len(labels) < len(starts) or ((times[1:] < times[:-1]) & ~opens[1:]).any():
         codes = np.repeat(codes, lengths)
@@ -43,10 +48,6 @@ def group_rows(values: pd.Series, times: NDArray[Any]) -> tuple[Ints | None, Int
 
 def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Each row's sequence number, and the labels, sorted if they can be."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
-        numbers = values.to_numpy()
-        if (numbers[1:] > numbers[:-1]).all():
-            return np.arange(len(numbers)), pd.Index(numbers)
     codes, distinct = pd.factorize(values)
     refuse(codes < 0, values, _MISSING)
     labels = pd.Index(plain_dtype(pd.Series(distinct)), tupleize_cols=False)
@@ -57,10 +58,9 @@ def number_sequences(values: pd.Series) -> tuple[Ints, pd.Index]:
         is_changed = written is not labels or not trimmed.equals(written)
         if (trimmed == "").any() or (is_changed and trimmed.has_duplicates):
             refuse((trimmed == "")[codes], values, _MISSING)
+            is_odd = (trimmed != written) | written.duplicated()
             refuse(
-                (trimmed.duplicated(keep=False) & ((trimmed != written) | written.duplicated()))[
-                    codes
-                ],
+                (is_odd & trimmed.duplicated(keep=False))[codes],
                 values,
                 "which differs from another label only by spaces, or by being text. Make them "
                 "alike with .astype(str).str.strip().",

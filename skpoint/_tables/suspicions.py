@@ -126,22 +126,37 @@ def _in_order(values: pd.Index | pd.Series) -> bool:
     return bool(values.is_monotonic_increasing or values.is_monotonic_decreasing)
 
 
-def warn_if_shifted(table: Table) -> None:
+def warn_if_shifted(table: Table, time: int) -> None:
     """With more fields than headers, `read_csv` makes the first an index and shifts the rest."""
     index = table.index
-    if table.is_vector or index is None or isinstance(index, pd.RangeIndex) or any(index.names):
+    if index is None or table.is_vector or time >= table.n_columns or table.n_rows < 2:
+        return
+    is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    if is_default or index.nlevels > 1 or index.name is not None:
         return
     last = table.values(table.n_columns - 1)
-    if index.dtype.kind in "fO" and index.nlevels == 1 and len(last) and last.isna().all():
-        warn(
-            "The last column is empty and the index holds data, as when each line but the header "
-            "ends with a separator. If the columns are shifted, read the file with index_col=False."
-        )
-    elif table.n_columns == 1 and index.dtype.kind == last.dtype.kind == "i" and len(last) > 2:
-        # The index of a subset of rows has no repeats, and few long steps.
-        is_data = index.has_duplicates or abs(index[-1] - index[0]) > 5 * len(index) >= 50
-        if is_data and _in_order(index) and not _in_order(last):
+    if pd.isna(last.iloc[0]) and last.isna().all():
+        if index.dtype.kind in "fO" or _are_displaced(table, time):
             warn(
-                "The index is in order and the only column is not, as when numbers with decimal "
-                "commas are split at the comma. If so, read the file with sep=';', decimal=','."
+                "The last column is empty and the index holds data, as when each line but the "
+                "header ends with a separator. If the columns are shifted, read the file with "
+                "index_col=False."
             )
+    elif table.n_columns == 1 and last.dtype.kind == "i" and _are_displaced(table, time):
+        warn(
+            "The index is in order and the only column is not, as when numbers with decimal "
+            "commas are split at the comma. If so, read the file with sep=';', decimal=','."
+        )
+
+
+def _are_displaced(table: Table, time: int) -> bool:
+    """Whether the times are out of order, and what stands to their left could be the real ones."""
+    left = table.values(time - 1) if time else table.frame.index
+    if left.dtype.kind not in "iuf" or not _in_order(left):
+        return False
+    if not time:  # the index of a subset of rows has no repeats, and few long steps
+        if not (left.has_duplicates or abs(left[-1] - left[0]) > 5 * len(left) >= 50):
+            return False
+    elif left.duplicated().mean() > 0.5:  # the labels of sequences
+        return False
+    return not _in_order(table.values(time))

@@ -167,11 +167,16 @@ def as_table(X: Any) -> Table:
         return Table(pd.Series(X, copy=False).to_frame(name=0), False, True)
     if sparse.issparse(X):
         raise TypeError("Sparse data was passed, but dense data is required. Use X.toarray().")
+    if hasattr(X, "__dask_graph__"):
+        raise TypeError(
+            "Only fit, score, log_likelihood, aic and bic of MMPPEstimator and MarkedMMPPEstimator "
+            "take a Dask table. Use X.map_partitions(model.predict), or X.compute()."
+        )
     if hasattr(X, "to_pandas"):
         table = as_table(_to_pandas(X))
         return Table(table.frame, table.has_headers, table.is_vector)
-    if hasattr(X, "compute") or hasattr(X, "collect"):
-        raise TypeError("This call needs a table in memory: use X.compute() or X.collect().")
+    if hasattr(X, "collect"):
+        raise TypeError("This call needs a table in memory: use X.collect().")
     if isinstance(X, dict) or getattr(getattr(X, "dtype", None), "names", None):
         return Table(pd.DataFrame(X))
     if isinstance(X, list | tuple | range):

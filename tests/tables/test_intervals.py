@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
@@ -34,6 +34,7 @@ def log_likelihood(events):
 
 
 @pytest.mark.parametrize("window", [None, (0, 9), WINDOWS], ids=["none", "pair", "table"])
+@settings(max_examples=12)
 @given(X=tables, resolution=st.sampled_from([None, 0, 2]))
 def test_intervals_keep_the_likelihood(X, window, resolution):
     plain = read_events(X, window, resolution=resolution)

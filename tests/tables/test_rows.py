@@ -43,6 +43,7 @@ def read_csv(text):
         TABLE.set_index("time"),
         TABLE[["mag"]].set_axis(DAYS),
         TABLE["mag"].set_axis(DAYS),
+        TABLE[[]].set_axis(DAYS),
         TABLE[["mag"]].set_axis(DAYS.to_period("D")),
         TABLE[["mag"]].set_axis(pd.MultiIndex.from_arrays([list("xyz"), DAYS])),
         TABLE[["mag"]].assign(when=DAYS),
@@ -152,6 +153,12 @@ def test_wholly_empty_rows_are_skipped():
 def test_bad_tables(X, options, message):
     with pytest.raises(ValueError, match=message):
         read_rows(X, **options)
+
+
+def test_a_dask_table_is_not_computed():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(TABLE, npartitions=1)
+    with pytest.raises(TypeError, match="map_partitions"):
+        read_rows(frame.map_partitions(lambda part: 1 / 0, meta=TABLE))
 
 
 def test_bad_types():

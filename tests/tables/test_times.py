@@ -155,6 +155,7 @@ def test_offsets_give_elapsed_time(text):
         (["2024-01-01 10:00Z", "2024-01-01 11:00"], "row 1, without a UTC offset"),
         (["2024-01-01 10:00 IST"], "zone 'IST' is unknown or names several"),
         (["2024-01-01 24:01"], "not a date or time"),
+        (["FriSep 03 21:10:46 2021"], "not a date or time"),
         (["2023-02-29"], "not a date or time"),
         (["2024-01-01 13:00 PM"], "not a date or time"),
         (["2024-01-01 10:00+25:00"], "not a date or time"),
