@@ -15,7 +15,6 @@ from skpoint._models.poisson import sampling
 from skpoint._models.poisson.axis import Axis
 from skpoint._models.poisson.exposure import Exposure
 from skpoint._models.poisson.functions import call, check_compensator, check_rates
-from skpoint._models.poisson.parts import in_parts
 from skpoint._models.poisson.quadrature import SEARCH_PANELS, Curve, starting_edges, tabulate
 from skpoint._models.poisson.shapes.base import read_duration
 from skpoint._tables.clock import Clock
@@ -182,8 +181,13 @@ class _Steps:
         heights = np.concatenate([[0.0], np.cumsum(self.rates * np.diff(self.edges))])
 
         def inverse(levels: Floats) -> Floats:
-            for part in in_parts(levels, 128):  # in place: fresh memory costs as much as the work
-                part[:] = np.interp(part, heights, self.edges)
+            if (levels[1:] < levels[:-1]).any():
+                return np.interp(levels, heights, self.edges)
+            # One sequence comes in order, so each piece has a run of it and nothing is searched.
+            runs = np.diff(np.searchsorted(levels, heights[1:-1]), prepend=0, append=len(levels))
+            levels -= heights[:-1].repeat(runs)
+            levels /= np.where(self.rates > 0, self.rates, np.inf).repeat(runs)
+            levels += self.edges[:-1].repeat(runs)
             return levels
 
         return lambda times: np.interp(times, self.edges, heights), inverse

@@ -63,6 +63,15 @@ def test_exact_samplers(intensity, options, integral, windows):
     assert_poisson(X, integral, windows, 2000)
 
 
+def test_one_long_sequence_of_steps():
+    X = poisson_process((EDGES, 2000 * RATES), (3.3, 17), random_state=0)
+    gaps = stats.kstest(np.diff(2000 * steps_integral(X["time"].to_numpy())), "expon")
+    assert gaps.pvalue > 1e-4
+    expected = 2000 * np.diff(steps_integral(np.array([3.3, 4, 4.5, 9, 17])))
+    counts = np.histogram(X["time"], [3.3, 4, 4.5, 9, 17])[0]
+    assert (np.abs(counts - expected) <= 4 * np.sqrt(expected)).all()
+
+
 def test_numerical_inversion_gives_the_times_that_the_compensator_gives():
     exact = poisson_process(swell, (2, 500), compensator=swell_integral, random_state=0)
     numerical = poisson_process(swell, (2, 500), random_state=0)
