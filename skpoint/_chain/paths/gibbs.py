@@ -19,7 +19,7 @@ from skpoint._common.types import Floats
 GIVEN, ESTIMATE, STATIONARY = 0, 1, 2
 # A gamma draw of small shape can round to 0, which would make the current path impossible.
 LEAST_DRAW = 1e-100
-_WORK_PER_CALL = 2**23
+_WORK_PER_CALL = 2**22
 
 
 class Priors(NamedTuple):
@@ -129,5 +129,5 @@ def take_steps(
         for i in range(d + 2):
             for j in range(d):
                 draws[n_steps // n_per_draw, i, j] = values[i, j]
-        n_steps, work = n_steps + 1, work + size * len(law.entries) + d**4
+        n_steps, work = n_steps + 1, work + size * len(law.entries) + d**4 + 200
     return path, n_steps // n_per_draw, size

@@ -51,6 +51,8 @@ class Posterior:
 class GibbsChain:
     """One chain. It starts from `params`, in which every allowed jump has a positive rate."""
 
+    is_abandoned = False
+
     def __init__(
         self, posterior: Posterior, params: Params, omega: float, rng: np.random.Generator
     ) -> None:
@@ -69,7 +71,7 @@ class GibbsChain:
         """Make more draws. Returns itself, for a worker to send back, and the stacked draws."""
         sweeper, has_marks = self.sweeper, bool(self._posterior.marks)
         values, marks, done = np.empty((n_draws, *self._values.shape)), [], 0
-        while done < n_draws:
+        while done < n_draws and not self.is_abandoned:
             if has_marks:
                 marks.append(self._draw_marks())
             sweeper.path, n_made, size = gibbs.take_steps(
@@ -102,13 +104,17 @@ class GibbsChain:
 def run_chains(chains: list[GibbsChain], n_draws: int, n_jobs: int | None, verbose: int) -> Params:
     """Return the draws, (chain, draw, ...). They depend on neither `n_jobs` nor `verbose`."""
     size, rounds = -(-n_draws // (_PROGRESS_TICKS if verbose else 1)), []
-    with tqdm(total=n_draws, desc=f"{len(chains)} chains", unit="draw", disable=not verbose) as bar:
-        for done in range(0, n_draws, size):
-            run = partial(GibbsChain.run, n_draws=min(size, n_draws - done))
+    begins = range(0, n_draws, size)
+    for done in tqdm(begins, desc=f"{len(chains)} chains") if verbose else begins:
+        run = partial(GibbsChain.run, n_draws=min(size, n_draws - done))
+        try:
             results = parallel_map(run, chains, n_jobs=n_jobs, prefer="threads")
-            chains = [chain for chain, _ in results]
-            rounds.append([draws for _, draws in results])
-            bar.update(min(size, n_draws - done))
+        except BaseException:  # after Ctrl-C, threads would run on unseen
+            for chain in chains:
+                chain.is_abandoned = True
+            raise
+        chains = [chain for chain, _ in results]
+        rounds.append([draws for _, draws in results])
     return {
         name: np.concatenate([[draws[name] for draws in part] for part in rounds], axis=1)
         for name in rounds[0][0]

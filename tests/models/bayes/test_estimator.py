@@ -3,7 +3,6 @@
 import pickle
 import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,10 +105,13 @@ def test_draws_depend_only_on_the_seed_and_the_priors_that_are_reported(fitted, 
     assert list(model.sample(like=X)[0]) == list(X)
 
 
-def test_chains_run_on_other_processes(dask_client):
-    model = BayesianMMPPEstimator(**FEW).fit(load_coal())
-    with joblib.parallel_config(backend="dask"):
-        again = clone(model).set_params(n_jobs=2, verbose=1).fit(load_coal())
+def test_chains_can_be_sent_to_other_processes_and_back(fitted, monkeypatch):
+    def by_pickle(function, tasks, **options):
+        return [pickle.loads(pickle.dumps(function(pickle.loads(pickle.dumps(t))))) for t in tasks]
+
+    model, X, _ = fitted
+    monkeypatch.setattr("skpoint._models.bayes.gibbs.parallel_map", by_pickle)
+    again = clone(model).set_params(verbose=1).fit(X)
     np.testing.assert_array_equal(again.posterior_["generator"], model.posterior_["generator"])
 
 

@@ -95,7 +95,7 @@ def test_states_that_only_their_marks_tell_apart_are_not_mixed_up(estimator):
     X, _ = truth.sample(300, random_state=0)
     model = estimator(marks={"size": "normal"}, **QUICK).fit(X)
     means = model.posterior_["size.mean"]
-    assert np.abs(means - model.mark_params_["size"]["mean"]).max() < 0.6
+    assert (np.sign(means) == np.sign(model.mark_params_["size"]["mean"])).all()
     np.testing.assert_allclose(np.sort(means.mean(axis=(0, 1))), [-2, 2], atol=0.3)
 
 

@@ -75,7 +75,7 @@ def test_dates_and_sequences_come_back_and_death_is_on_time(method):
     assert_tiles(paths[paths["sequence"] == "a"], days[2], days[3])
 
     X["state"] = [0, 2, 1, 0]
-    with pytest.raises(ValueError, match="row 3 .* sequence 'a' is impossible"):
+    with pytest.raises(ValueError, match=r"row 3 .* sequence 'a' is impossible"):
         model.sample_paths(X, method=method)
 
 
@@ -106,7 +106,7 @@ def test_a_sparse_generator_stays_sparse(monkeypatch):
     assert (paths.groupby("path")["state"].diff().dropna().abs() == 1).all()
     weights = rates**20 * np.exp(-rates)  # the rate hardly moves within the window
     assert_means(rates[states_at(paths, 0.5)], weights @ rates / weights.sum())
-    with pytest.raises(ValueError, match="limit is 200. Use 'uniformization'"):
+    with pytest.raises(ValueError, match=r"limit is 200\. Use 'uniformization'"):
         model.sample_paths(times, method="exact")
 
 
