@@ -61,10 +61,8 @@ def main():
 
             seconds[n_jobs] = best_time(run, repeats)
         same = "yes" if np.array_equal(results[1], results[2]) else "NO"
-        print(
-            f"{name:42}{seconds[1]:10.2f}{seconds[2]:12.2f}{seconds[1] / seconds[2]:7.2f}{same:>13}",
-            flush=True,
-        )
+        one, two = seconds.values()
+        print(f"{name:42}{one:10.2f}{two:12.2f}{one / two:7.2f}{same:>13}", flush=True)
 
 
 if __name__ == "__main__":

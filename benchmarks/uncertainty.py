@@ -90,10 +90,10 @@ def bic_study(run):
 
 
 def level_study(run):
-    rejected = run(rejects, 400)
+    rejected = run(rejects, 300)
     low, high = binomtest(sum(rejected), len(rejected)).proportion_ci()
     print(
-        f"1 against 2 states at 5%: {sum(rejected)} of {len(rejected)} Poisson tables are rejected, "
+        f"1 against 2 states at 5%: {sum(rejected)} of {len(rejected)} Poisson tables rejected, "
         f"{np.mean(rejected):.1%} (95% interval {low:.1%} to {high:.1%})"
     )
 

@@ -9,6 +9,7 @@ from sklearn.model_selection import GroupKFold, KFold
 
 from skpoint._common.warn import hold_warnings
 from skpoint._models.base import EventTimes
+from skpoint._models.marks.model import header_of
 from skpoint._tables.durations import SECOND
 from skpoint._tables.events import Events
 from skpoint._tables.intervals import to_intervals
@@ -65,11 +66,20 @@ class Simulator:
         return cls(model, as_intervals(model._read_events(X, window), X, window), None)
 
     def draw(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
-        return self.model.sample(like=self.like, window=self.window, random_state=rng)
+        table, states = self.model.sample(like=self.like, window=self.window, random_state=rng)
+        headers = self.model._schema["columns"]
+        if headers and any(map(is_position, getattr(self.model, "mark_params_", ()))):
+            # Marks that are known by position must stand where they stood.
+            table = table.reindex(columns=list(dict.fromkeys([*headers, *table.columns])))
+        return table, states
 
     def refitter(self, estimator: Any, rng: np.random.Generator) -> Any:
         """Return an unfitted copy of `estimator` that reads the drawn tables."""
         columns = _named_columns(self.model._schema)
+        for role in ("count", "state"):
+            if is_position(getattr(estimator, f"{role}_col", None)):
+                name = getattr(self.model, f"_{role}_name")
+                columns[f"{role}_col"] = header_of(name, self.model._schema)
         return worker_copy(estimator, random_state=int(rng.integers(2**32)), **columns)
 
 

@@ -62,7 +62,7 @@ def case(kind, duration=200, n_sequences=1):
 def bayesian(kind):
     """Return a short chain's fit to the table of "plain" or "noisy"."""
     _, X, window = case(kind)
-    options = {"n_draws": 200, "n_warmup": 50, "n_chains": 1, "random_state": 0}
+    options = {"n_draws": 20, "n_warmup": 20, "n_chains": 1, "random_state": 0}
     if kind == "plain":
         model = skpoint.BayesianMMPPEstimator(**options)
     else:

@@ -112,6 +112,15 @@ def test_a_poisson_band_is_the_estimators_and_sequences_are_averaged():
     assert_allclose(drawn(ax, "Observed").get_data().values, len(X) / 200)
 
 
+def test_a_bayesian_band_includes_the_uncertainty_of_the_rates():
+    model, X, window = any_case("bayesian plain")
+    ax = plotting.plot_intensity(model, X, window=window, confidence_level=0.75)
+    x, y = drawn(ax, "Fitted").get_data()
+    ends = np.ravel(band(drawn(ax, "75% band"), x[y.argmax()]))  # where it is surely busy
+    draws = model.posterior_["rates"][..., 1]
+    assert_allclose(ends, np.quantile(draws, [0.125, 0.875], method="inverted_cdf"))
+
+
 def test_a_state_models_band_holds_the_hidden_rates_quantiles():
     model, X, window = case("baseline", 40, 2)
     ax = plotting.plot_intensity(model, X, window=window, sequence=1, confidence_level=0.9)

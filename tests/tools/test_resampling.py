@@ -83,6 +83,22 @@ def test_every_form_of_a_table_gives_the_same_refits():
     assert_allclose(samples, [samples[0]] * len(forms), rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("kind", "by_position"),
+    [
+        ("marked", {"marks": {2: "normal"}}),
+        ("binned", {"count_col": 2}),
+        ("exact", {"state_col": 2}),
+    ],
+)
+def test_columns_can_be_given_by_position(kind, by_position):
+    truth, X, _ = case(kind)
+    wider = X.assign(other=1.0)[["time", "other", X.columns[1]]]
+    named = bootstrap(clone(truth), X, n_resamples=2, random_state=0)
+    placed = bootstrap(clone(truth).set_params(**by_position), wider, n_resamples=2, random_state=0)
+    assert_allclose(placed.samples, named.samples)
+
+
 def test_a_rate_of_zero_can_come_back_in_a_refit():
     truth = MMPPEstimator.from_params(rates=[0, 3], generator=[[-0.5, 0.5], [0.5, -0.5]])
     X, _ = truth.sample(300, random_state=0)

@@ -115,7 +115,12 @@ def _plot_dispersion(
     ax: "Axes | None",
 ) -> Axes:
     table = index_of_dispersion(
-        estimator, X, confidence_level=confidence_level, window=window, random_state=random_state
+        estimator,
+        X,
+        n_resamples=max(99, round(4 / (1 - confidence_level))),
+        confidence_level=confidence_level,
+        window=window,
+        random_state=random_state,
     )
     with hold_warnings():
         rows = read_rows_as(estimator, X, window)

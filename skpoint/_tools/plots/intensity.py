@@ -11,7 +11,7 @@ from skpoint._tools.activity import Activity, read_activity
 from skpoint._tools.plots import style
 from skpoint._tools.plots.rates import draw_observed_rate
 from skpoint._tools.plots.style import Axes
-from skpoint._tools.plots.timeaxis import pick_sequence, positions, time_name
+from skpoint._tools.plots.timeaxis import pick_sequence, positions
 
 _MOST_JUMPS = 1000
 _N_MEANS, _PER_MEAN = 300, 200
@@ -37,8 +37,9 @@ def plot_intensity(
     """Draw `predict_intensity` and its pointwise band, over the observed rate.
 
     For a Poisson model the band is `intensity_band`, and known parameters have none. For a state
-    model it holds the hidden rate with the given probability, if the fitted parameters are right.
-    A chain that jumps more than about 1,000 times gets its mean rate in 300 stretches, and no band.
+    model it holds the hidden rate with the given probability: over the posterior of a Bayesian
+    fit, and otherwise if the fitted parameters are right. A chain that jumps more than about 1,000
+    times gets its mean rate in 300 stretches, and no band.
 
     Parameters
     ----------
@@ -124,36 +125,25 @@ def _state_curve(
     number: int,
     confidence_level: float | None,
 ) -> _Curve:
-    rows, (start, end) = activity.rows, activity.span()
-    n_jumps = (end - start) * (
-        estimator.stationary_distribution_ @ -estimator.generator_.diagonal()
-    )
-    is_crowded = n_jumps > _MOST_JUMPS and len(activity.times) > _MOST_JUMPS
+    """Return the hidden rate's mean and quantiles, over the states and any posterior draws."""
+    start, end = activity.span()
+    leaving = estimator.stationary_distribution_ @ -estimator.generator_.diagonal()
+    is_crowded = min((end - start) * leaving, len(activity.times)) > _MOST_JUMPS
     times = time_grid(activity)
     if is_crowded:
         times = np.linspace(start, end, 2 * _N_MEANS * _PER_MEAN + 1)[1::2]
-    at = rows.clock.to_values(times)
-    if rows.labels is not None:
-        at = rows.table(np.full(len(times), number), **{time_name(rows): at})
-    if not is_crowded:
-        return _Curve(times, *_hidden_rate(estimator, X, window, at, confidence_level))
-    rates = estimator.predict_intensity(X, at=at, window=window)
-    times, rates = (values.reshape(_N_MEANS, -1).mean(axis=1) for values in (times, rates))
-    return _Curve(times, rates, None, "Fitted, local mean")
-
-
-def _hidden_rate(
-    estimator: Any, X: Any, window: Any, at: Any, confidence_level: float | None
-) -> tuple[Floats, Floats | None]:
-    """Return the hidden rate's mean and its quantiles, given the whole table."""
-    probabilities = estimator.state_probabilities(X, at=at, window=window)
-    mean = rates = probabilities @ estimator.rates_
-    if getattr(estimator, "baseline_", None) is not None:
-        rates = estimator.predict_intensity(X, at=at, window=window)
+    data, params = estimator._prepare(X, window)
+    draws, sequences = estimator._scenarios(params), np.full(len(times), number)
+    levels = np.concatenate([draw["rates"] for draw in draws])
+    chances = np.hstack([data.probabilities_at(draw, sequences, times, "smooth") for draw in draws])
+    factors = estimator._factors_at(data, params, times)
+    rates = factors * (chances @ levels) / len(draws)
+    if is_crowded:
+        times, rates = (values.reshape(_N_MEANS, -1).mean(axis=1) for values in (times, rates))
+        return _Curve(times, rates, None, "Fitted, local mean")
     if confidence_level is None:
-        return rates, None
-    order = np.argsort(estimator.rates_)
-    below = probabilities[:, order].cumsum(axis=1)[:, :-1]
+        return _Curve(times, rates, None)
+    order = np.argsort(levels)
+    below = chances[:, order].cumsum(axis=1)[:, :-1] / len(draws)
     tails = np.array([1 - confidence_level, 1 + confidence_level])[:, None, None] / 2
-    factors = np.divide(rates, mean, out=np.zeros(len(mean)), where=mean > 0)
-    return rates, estimator.rates_[order][(below < tails).sum(axis=2)] * factors
+    return _Curve(times, rates, factors * levels[order][(below < tails).sum(axis=2)])

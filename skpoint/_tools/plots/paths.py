@@ -88,7 +88,7 @@ def plot_paths(
         if is_crowded:
             _draw_image(ax, grid, positions(rows.clock, span))
         for state in () if is_crowded else present:
-            mine, half = visited == state, 0.4 if len(chosen) <= 30 else 0.5
+            mine, half = visited == state, 0.4 if len(chosen) <= 12 else 0.5
             look = {"facecolor": style.colour_of(state), "label": present[state]}
             style.add_boxes(ax, x0[mine], x1[mine], lines[mine] - half, lines[mine] + half, **look)
         handles = [style.swatch(state, label) for state, label in present.items()]
