@@ -4,9 +4,10 @@ from typing import Any, ClassVar, Self
 
 from skpoint._common.storage import public
 from skpoint._common.types import Seed
-from skpoint._models.base import EVENT_CONSTRAINTS
+from skpoint._models.base import EVENT_CONSTRAINTS, Measured
 from skpoint._models.docs import with_shared_docs
 from skpoint._models.mmpp.model import EventModel
+from skpoint._models.mmpp.partitions import is_partitioned, learn_partitions, measure_partitions
 from skpoint._models.state.arguments import check_vector
 from skpoint._models.state.baseline import BASELINE_CONSTRAINTS, BaselineEstimator
 from skpoint._models.state.estimator import FIT_CONSTRAINTS
@@ -22,6 +23,16 @@ class EventEstimator(EventModel, BaselineEstimator):
         "rates_init": ["array-like", None],
     }
     _slots = BaselineEstimator._slots  # type: ignore[assignment]
+
+    def _read_training(self, X: Any, window: Any) -> Any:
+        if is_partitioned(X):
+            return learn_partitions(self, X, window)
+        return super()._read_training(X, window)
+
+    def _measure(self, X: Any, window: Any) -> Measured:
+        if is_partitioned(X):
+            return measure_partitions(self, X, window)
+        return super()._measure(X, window)
 
 
 @public("skpoint")

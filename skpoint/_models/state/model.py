@@ -18,7 +18,7 @@ from skpoint._models.state.following import Follower
 from skpoint._models.state.stream import Stream
 
 
-class StateModel(SamplesPaths, TableEstimator, TransformerMixin):
+class StateModel(SamplesPaths, TransformerMixin, TableEstimator):
     """A subclass supplies `_read`, and extends `_params` and `_adopt` by what it adds."""
 
     generator_: Any  # sparse if `from_params` was given it so
