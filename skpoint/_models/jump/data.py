@@ -28,10 +28,6 @@ class JumpData(StepData):
     def __init__(self, rows: Rows, row_emissions: Emissions | None) -> None:
         super().__init__(rows, Timeline.of_looks(rows), None, row_emissions)
 
-    def evidence(self, params: Params) -> Evidence:
-        """Return what the path samplers need. Their chain starts from `log_initial`."""
-        return Evidence(np.array(self.timeline.times), self.steps(), self.log_emissions(params))
-
     def residuals(self, params: Params, rng: np.random.Generator) -> Floats:
         """Return each sorted row's level in its distribution given the rows before it."""
         assert isinstance(self.row_emissions, MarkEmissions)
@@ -91,6 +87,7 @@ class ExactData(JumpData):
         return self._with_starts(self.looks().log_density(params), params)
 
     def evidence(self, params: Params) -> Evidence:
+        """The path samplers make the jump of an entry themselves."""
         looks, times = self.looks(), np.array(self.timeline.times)
         log_emissions = self._with_starts(looks.indicators(), params)
         return Evidence(times, self.steps(), log_emissions, looks.is_entry)

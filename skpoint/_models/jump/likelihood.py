@@ -24,10 +24,9 @@ class Looks:
 
     def indicators(self) -> Floats:
         """Return (d, n_stops) logarithms that rule out all states but the one seen."""
-        d = self.n_states
-        return np.where(np.eye(d, d + 1, dtype=bool) | (np.arange(d + 1) == d), 0.0, -np.inf).take(
-            self.states, axis=1
-        )
+        table = np.where(np.eye(self.n_states, self.n_states + 1), 0.0, -np.inf)
+        table[:, -1] = 0.0
+        return table.take(self.states, axis=1)
 
     def log_density(self, params: Params) -> Floats:
         result = self.indicators()

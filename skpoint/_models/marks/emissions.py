@@ -40,9 +40,10 @@ class MarkEmissions:
 
     def features(self) -> Floats:
         """Return (n_stops, k) standardised marks to cluster on, NaN where there is none."""
-        pairs = zip(self.marks, self.values, strict=True)
-        parts = [(_spikes(mark, values), mark.features(values)) for mark, values in pairs]
-        return np.vstack([rows for part in parts for rows in part]).T
+        pairs = list(zip(self.marks, self.values, strict=True))
+        sizes = [mark.features(values) for mark, values in pairs]
+        spikes = [_spikes(mark, values) for mark, values in pairs]
+        return np.vstack(sizes + 2 * spikes).T  # twice, so that a spike can outvote the event rate
 
     def residuals(self, params: Params, predicted: Floats, rng: np.random.Generator) -> Floats:
         """Return the level of each stop's first mark that is not missing, or else NaN.
