@@ -5,7 +5,8 @@ in all of them.
 """
 
 from skpoint._tools.plots.checks import plot_residuals, plot_selection
-from skpoint._tools.plots.events import plot_counting_process, plot_events
+from skpoint._tools.plots.counting import plot_counting_process
+from skpoint._tools.plots.events import plot_events
 from skpoint._tools.plots.intensity import plot_intensity
 from skpoint._tools.plots.paths import plot_paths
 from skpoint._tools.plots.states import plot_states

@@ -66,10 +66,12 @@ class Activity:
 
     def span(self) -> tuple[float, float]:
         """Return the first and the last moment of observation."""
-        if not len(self.starts) or not (self.ends > self.starts).any():
-            raise ValueError("No time was observed. It takes two events, or a window=(start, end).")
         moments = np.concatenate([self.starts, self.ends, self.times])
         return float(moments.min()), float(moments.max())
+
+    def require_observed_time(self) -> None:
+        if not (self.ends > self.starts).any():
+            raise ValueError("No time was observed. It takes two events, or a window=(start, end).")
 
     def exposure(self, edges: Floats) -> Floats:
         """Return the time observed between each pair of `edges`, summed over sequences."""

@@ -77,7 +77,7 @@ def index_of_dispersion(
     check_repeats(n_resamples, "n_resamples", 2)
     check_confidence_level(confidence_level)
     activity = read_activity(estimator, X, window, "The index of dispersion")
-    activity.span()
+    activity.require_observed_time()
     if not activity.counts.any():
         raise ValueError("X has no events, so it has no index of dispersion.")
     widths = (

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skpoint import MMPPEstimator, plotting, select_n_states
-from skpoint._tools.plots import events
+from skpoint._tools.plots import style
 from skpoint.datasets import load_coal
 from skpoint.diagnostics import index_of_dispersion, residuals
 from skpoint.simulate import jump_process
@@ -140,6 +140,11 @@ def test_the_raster_colours_each_event_by_its_state(kind):
         assert_allclose(drawn(ax, f"State {state}").get_xydata(), expected)
 
 
+def test_a_raster_needs_no_observed_time():
+    ax = plotting.plot_events({"time": [3.0, 5.0], "sequence": ["a", "b"]})
+    assert ax.lines[0].get_xydata().tolist() == [[3, 0], [5, 1]]
+
+
 def test_the_raster_colours_the_components_of_a_poisson_model():
     model = type(case("poisson").truth).from_params(
         params=[1, 2, -1], intensity=["constant", "loglinear"]
@@ -173,7 +178,7 @@ def test_trajectories_start_anew_in_each_sequence_and_add_up_bins():
 
 
 def test_thinning_keeps_lone_events_and_true_counts(monkeypatch):
-    monkeypatch.setattr(events, "_MOST_TICKS", 100)
+    monkeypatch.setattr(style, "MOST_EVENTS", 100)
     times = np.append(np.linspace(0, 1, 5000), [400.0, 1000.0])
     kept = plotting.plot_events(times).lines[0].get_xdata()
     assert len(kept) < 10

@@ -18,6 +18,7 @@ def draw_observed_rate(
     ax: "Axes | None", activity: Activity, bin_width: Any, **style: Any
 ) -> tuple[Axes, Any, float]:
     """Draw events per observed time, and set up the axes. Also return the artist and its top."""
+    activity.require_observed_time()
     edges = _edges(activity, bin_width)
     exposure = activity.exposure(edges)
     counts = activity.histogram(edges)

@@ -20,6 +20,7 @@ INK, GREY, PALE, BAND = "#222222", "#777777", "#CFCFCF", "#5E3C99"  # none is a 
 WIDE, SQUARE = (7.0, 3.0), (3.8, 3.4)  # inches
 
 N_COLUMNS = 2000  # along the time axis: finer than a page can show, so what is finer is thinned
+MOST_EVENTS = 100_000  # that are drawn without thinning
 MOST_LINES = 200  # of sequences or paths that are drawn one by one
 
 
