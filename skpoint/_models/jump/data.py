@@ -128,7 +128,7 @@ class ExactData(JumpData):
         typical = self.duration / max(len(later), 1)
         return with_diagonal(allowed * (pairs.reshape(d, d) + 0.5) / (stays[:, None] + typical))
 
-    def check_possible(self, allowed: Bools) -> None:
+    def check_reachable(self, allowed: Bools) -> None:
         """Raise unless the `allowed` jumps can lead from each look to the next."""
         later = np.flatnonzero(self.previous >= 0)
         old, new = self.states[self.previous[later]], self.states[later]

@@ -58,7 +58,7 @@ class JumpModel(MarkModel):
         data = ExactData(rows, name, labels, labelling.read_states(rows, name, labels), can_enter)
         if (data.previous < 0).all():
             raise ValueError(f"X has too few looks to fit: no sequence has two states in {name!r}.")
-        data.check_possible(self._allowed_jumps(data))
+        data.check_reachable(self._allowed_jumps(data))
         return data
 
     def _read(self, X: Any, window: Any) -> JumpData:

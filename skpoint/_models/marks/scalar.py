@@ -174,7 +174,7 @@ class ScalarMark(Mark):
                 densities = self.family._log_densities(draws, settings[:, [state]], self.names)
             width = float(np.diff(np.quantile(draws, [0.25, 0.75]))[0])
             mode = round_to_spread(draws[np.argmax(densities)], width)
-            rows = [r for r in np.flatnonzero(guarded[:, state]) if self.narrows(r, width)]
+            rows = [r for r in np.flatnonzero(guarded[:, state]) if self.narrows(int(r), width)]
             if not rows:
                 continue
             row = rows[0]
