@@ -1,12 +1,12 @@
 """Fits of a Markov jump process: ``python -m benchmarks.jump [--quick]``."""
 
 import argparse
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.marks import fit_cost
 from benchmarks.timing import best_time
 from skpoint import MarkovJumpEstimator
 
@@ -41,11 +41,7 @@ def simulate(n_subjects, seed):
 
 def measure_fit(n_subjects):
     X, model = simulate(n_subjects, 0), MarkovJumpEstimator(transitions=RATES > 0, exact_entry=[3])
-    seconds = best_time(lambda: model.fit(X), repeats=2)
-    tracemalloc.start()
-    model.fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    seconds, peak = fit_cost(model, X)
     print(f"  {n_subjects:>7,} subjects, {len(X):>9,} looks: {seconds:.2f} s, {peak / 1e6:.0f} MB")
 
 

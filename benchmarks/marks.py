@@ -39,15 +39,20 @@ def compare_passes(n_events):
         )
 
 
-def measure_fit(n_events):
-    """Return the seconds and peak bytes of a default two-state fit."""
-    X, _ = marked_model(2).sample(n_events, random_state=0)
-    model = MarkedMMPPEstimator(random_state=0)
+def fit_cost(model, X):
+    """Return the seconds and peak bytes of a fit."""
     seconds = best_time(lambda: model.fit(X), repeats=2)
     tracemalloc.start()
     model.fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    return seconds, peak
+
+
+def measure_fit(n_events):
+    X, _ = marked_model(2).sample(n_events, random_state=0)
+    model = MarkedMMPPEstimator(random_state=0)
+    seconds, peak = fit_cost(model, X)
     print(f"  {n_events:>9,} events: {seconds:.2f} s, {peak / 1e6:.0f} MB")
     return seconds, peak
 
