@@ -25,7 +25,7 @@ def coverage(intensity, rate, n_tables):
     """Return the pointwise coverage, averaged over time, and the simultaneous one."""
     times, pointwise, whole = np.linspace(*WINDOW, 200), [], []
     for seed in range(n_tables):
-        X = simulate.poisson_process(rate, WINDOW, random_state=seed)
+        X = simulate.poisson_process(rate, WINDOW, bound=1200, random_state=seed)
         model = InhomogeneousPoissonEstimator(intensity).fit(X, window=WINDOW)
         for simultaneous, found, summed in ((False, pointwise, np.mean), (True, whole, np.all)):
             lower, upper = model.intensity_band(at=times, simultaneous=simultaneous)
@@ -47,8 +47,8 @@ def power(amplitude, n_cycles, n_tables):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="5 tables a row, not 200")
-    n_tables = 5 if parser.parse_args().quick else 200
+    parser.add_argument("--quick", action="store_true", help="5 tables a row, not 100")
+    n_tables = 5 if parser.parse_args().quick else 100
     print(f"Coverage of 95% bands over {n_tables} tables: pointwise, simultaneous")
     for rate, shapes in ((wave, [Sinusoid()]), (decay, [Omori()])):
         for shape in [*shapes, "spline", "kernel"]:

@@ -1,5 +1,6 @@
 """Calling the functions that users write, and checking what they return."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +33,21 @@ def call(function: Callable[..., Any], times: Floats, *arguments: Any) -> Floats
         name = getattr(function, "__name__", repr(function))
         raise ValueError(f"{name} must return one number per time, not shape {values.shape[1:]}.")
     return values.reshape(times.shape)
+
+
+def check_takes_params(function: Callable[..., Any], what: str) -> None:
+    """Raise if `function` cannot be called as ``function(t, params)``."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled functions may have none
+        return
+    try:
+        signature.bind("t", "params")
+    except TypeError:
+        raise ValueError(
+            f"`{what}` must take (t, params), with all parameters in one array, and it takes "
+            f"{signature}. Write it as in lambda t, params: params[0] + params[1] * t."
+        ) from None
 
 
 def check_rates(rates: Floats, times: Floats, way_out: str) -> Floats:

@@ -108,6 +108,7 @@ def test_a_large_table_gives_the_maximum_of_all_its_events():
         ({"intensity": [wave, wave], "params_init": [0, 5]}, "several functions"),
         ({"intensity": Custom(lambda t, p: p[0] * np.abs(np.tan(t)), [1])}, "does not converge"),
         ({"intensity": Custom(lambda t, p: p, [1, 2])}, "one number per time"),
+        ({"intensity": lambda t, a, b: a + b * t, "params_init": [1, 0]}, "in one array"),
         ({"compensator": wave_integral}, "goes with"),
     ],
 )

@@ -10,7 +10,7 @@ from skpoint._common.storage import public
 from skpoint._common.types import Floats
 from skpoint._models.poisson.axis import Axis
 from skpoint._models.poisson.exposure import Exposure
-from skpoint._models.poisson.functions import call, check_compensator
+from skpoint._models.poisson.functions import call, check_compensator, check_takes_params
 from skpoint._models.poisson.observed import Observed
 from skpoint._models.poisson.quadrature import (
     SEARCH_PANELS,
@@ -90,6 +90,9 @@ class Custom(Shape):
             raise ValueError(
                 "A function f(t, params) needs `params_init`, a starting value for each parameter."
             )
+        check_takes_params(self.function, "intensity")
+        if self.compensator is not None:
+            check_takes_params(self.compensator, "compensator")
         self._start = read_params(self.params_init, "params_init")
         if self.names is not None and len(self.names) != len(self._start):
             raise ValueError(
