@@ -118,11 +118,12 @@ def ranks(case, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--n-tables", type=int, default=500, help="for each of the four models")
     parser.add_argument("--n-jobs", type=int)
     args = parser.parse_args()
     p_values = []
     for number, case in enumerate((events, marked_events, exact_looks, noisy_looks)):
-        seeds = [(number, k) for k in range(50 if args.quick else 500)]
+        seeds = [(number, k) for k in range(50 if args.quick else args.n_tables)]
         table = pd.DataFrame(Parallel(args.n_jobs)(delayed(ranks)(case, s) for s in seeds)).dropna()
         counts = table.apply(
             lambda column: np.bincount(column.astype(int), minlength=N_RANKED + 1)

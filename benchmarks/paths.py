@@ -18,7 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skpoint import BayesianMMPPEstimator, MarkovJumpEstimator, MMPPEstimator, simulate
 from skpoint._chain.generators import with_diagonal
-from skpoint._chain.paths.costs import prefers_exact
+from skpoint._chain.paths.costs import choose_omega
 from skpoint._chain.paths.grid import spaced_grid
 from skpoint._chain.paths.uniformization import Sweeper
 from skpoint._common.limits import MAX_DENSE_STATES
@@ -52,22 +52,25 @@ def sampler_inputs(model, X, window):
 
 
 def race(case, n_sweeps):
-    """Return each sampler's seconds for 100 effective paths, set-up included, and auto's choice."""
+    """Return each method's seconds for 100 effective paths, set-up included."""
     model, X, window = case
-    options = {"window": window, "method": "uniformization"}
-    set_up = timed(model.sample_paths, X, 1, n_warmup=0, **options)[1]
-    paths, seconds = timed(model.sample_paths, X, n_sweeps, n_warmup=N_WARMUP, **options)
-    lag = n_sweeps / effective_size(paths)
-    per_sweep = max(seconds - set_up, 0.0) / (N_WARMUP + n_sweeps)
-    row = {"uniformization": set_up + per_sweep * (N_WARMUP + N_EFFECTIVE * lag), "exact": np.nan}
+
+    def uniformize(omega):
+        options = {"window": window, "method": "uniformization", "omega": omega}
+        set_up = timed(model.sample_paths, X, 1, n_warmup=0, **options)[1]
+        paths, seconds = timed(model.sample_paths, X, n_sweeps, n_warmup=N_WARMUP, **options)
+        lag = n_sweeps / effective_size(paths)
+        per_sweep = max(seconds - set_up, 0.0) / (N_WARMUP + n_sweeps)
+        return set_up + per_sweep * (N_WARMUP + N_EFFECTIVE * lag), lag
+
+    (plain, lag), exact = uniformize(2.0), np.nan
     if model.n_states <= MAX_DENSE_STATES:
-        row["exact"] = timed(model.sample_paths, X, N_EFFECTIVE, method="exact", window=window)[1]
+        exact = timed(model.sample_paths, X, N_EFFECTIVE, method="exact", window=window)[1]
     evidence, chain = sampler_inputs(*case)
-    is_exact = prefers_exact(evidence.steps, chain, N_EFFECTIVE, 2.0, N_WARMUP)
-    return row | {
-        "sweeps per effective path": lag,
-        "auto": "exact" if is_exact else "uniformization",
-    }
+    omega = choose_omega(evidence.steps, chain, N_EFFECTIVE, 2.0, N_WARMUP)
+    auto = exact if omega is None else plain if omega == 2.0 else uniformize(omega)[0]
+    details = {"sweeps per effective path": lag, "auto's omega": omega or np.nan}
+    return {"uniformization": plain, "exact": exact, "auto": auto} | details
 
 
 def many_states(d, is_sparse):
@@ -178,46 +181,52 @@ def draw(ax, table, xlabel, ylabel, xscale="log", yscale="log"):
     for name in table.columns[: 2 if "auto" in table else None]:
         ax.plot(table[name], marker=".", label=name)
     if "auto" in table:
-        chosen = [row[row["auto"]] for _, row in table.iterrows()]
-        ax.plot(table.index, chosen, "ko", markersize=9, fillstyle="none", label="auto")
+        ax.plot(table["auto"], "ko", markersize=9, fillstyle="none", label="auto")
     ax.set(xlabel=xlabel, ylabel=ylabel, xscale=xscale, yscale=yscale)
     ax.legend(fontsize="small")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--images", type=Path, help="the folder to save the plots in")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", ConvergenceWarning)  # some omegas are meant to mix badly
-    n_sweeps = 200 if args.quick else 1000
-    sizes = {"omega": (8, 3), "samplers": (10, 5.6), "thinning": (8, 3)}
-    figures = {name: Figure(size, layout="constrained") for name, size in sizes.items()}
-
-    tables = races(args.quick, n_sweeps)
-    for ax, (name, table) in zip(
-        figures["samplers"].subplots(2, 3).flat, tables.items(), strict=True
-    ):
+def samplers(figure, quick, n_sweeps):
+    figure.set_size_inches(10, 5.6)
+    tables = races(quick, n_sweeps)
+    for ax, (name, table) in zip(figure.subplots(2, 3).flat, tables.items(), strict=True):
         draw(ax, table, name, "seconds for 100 paths")
-    left, right = figures["omega"].subplots(1, 2)
+    every = pd.concat(tables)
+    ratios = every["auto"] / every[["exact", "uniformization"]].min(axis=1)
+    worst = ratios.where(every["auto"] > NO_WAIT, 1.0).max()
+    print(f"\nWhere it takes over {NO_WAIT} s, auto takes at most {worst:.1f} times the faster.")
+    return worst > WORST_CHOICE
+
+
+def mixing(figure, quick, n_sweeps):
+    left, right = figure.subplots(1, 2)
     draw(left, against_omega(n_sweeps), "omega", "effective draws a second", xscale="linear")
     draw(right, from_far_starts(), "sweep", "jumps", xscale="linear", yscale="symlog")
     right.set_ylim(bottom=0)
-    left, right = figures["thinning"].subplots(1, 2)
+
+
+def thinning(figure, quick, n_sweeps):
+    left, right = figure.subplots(1, 2)
     speeds = thinning_speed(n_sweeps, [0.3, 1, 3, 10, 30])
     draw(left, speeds, "time between the looks", "effective paths a second")
     bias = truncation_bias(n_sweeps)
     draw(right, bias, "arrival rate", "error in the mean count", "linear", "linear")
-    for name, figure in figures.items() if args.images else ():
-        figure.savefig(args.images / f"paths_{name}.png", dpi=80)
 
-    every = pd.concat(tables)
-    chosen = every["exact"].where(every["auto"] == "exact", every["uniformization"])
-    ratios = (chosen / every[["exact", "uniformization"]].min(axis=1)).where(chosen > NO_WAIT, 1.0)
-    print(
-        f"\nWhere it takes over {NO_WAIT} s, auto is at most {ratios.max():.1f} times the faster."
-    )
-    sys.exit(int(ratios.max() > WORST_CHOICE))
+
+def main():
+    studies = {study.__name__: study for study in (samplers, mixing, thinning)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--only", choices=studies)
+    parser.add_argument("--images", type=Path, help="the folder to save the plots in")
+    args, failed = parser.parse_args(), False
+    warnings.simplefilter("ignore", ConvergenceWarning)  # some omegas are meant to mix badly
+    for name in [args.only] if args.only else studies:
+        figure = Figure((8, 3), layout="constrained")
+        failed |= bool(studies[name](figure, args.quick, 200 if args.quick else 1000))
+        if args.images:
+            figure.savefig(args.images / f"paths_{name}.png", dpi=80)
+    sys.exit(int(failed))
 
 
 if __name__ == "__main__":

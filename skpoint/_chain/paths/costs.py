@@ -1,4 +1,4 @@
-"""Which sampler gives independent paths sooner. The constants are from `benchmarks.paths`."""
+"""How to get nearly independent paths soonest. The constants are from `benchmarks.paths`."""
 
 import numpy as np
 
@@ -6,17 +6,27 @@ from skpoint._chain.paths.jumps import list_jumps
 from skpoint._chain.steps import Chain, Steps
 from skpoint._common.limits import MAX_DENSE_STATES
 
-_SWEEPS_PER_EFFECTIVE_PATH = 10
-_NO_WAIT = 2e8  # within so many nanoseconds, independence is worth more than speed
+_SWEEPS_PER_EFFECTIVE_PATH = 5
+# With more stops between two candidates, the data pin each jump down so that it seldom moves.
+_STOPS_PER_CANDIDATE = 15
+_MOST_ADDED_CELLS = 2**22
+_NO_WAIT = 3e8  # within so many nanoseconds, independence is worth more than speed
 
 
-def prefers_exact(steps: Steps, chain: Chain, n_paths: int, omega: float, n_warmup: int) -> bool:
-    """Compare rough running times, in nanoseconds. The answer depends on no clock."""
+def choose_omega(
+    steps: Steps, chain: Chain, n_paths: int, omega: float, n_warmup: int
+) -> float | None:
+    """Return the `omega` to uniformize with, this one or more, or None for the exact sampler.
+
+    Running times are estimated, in nanoseconds, so that the answer depends on no clock.
+    """
     d, n, jumps = len(chain.rates), len(steps), list_jumps(chain.generator)
-    if d > MAX_DENSE_STATES:
-        return False
-    n_ticks = float(jumps.leaving.max() * steps.gaps.sum())
-    exact = 30.0 * n * d**2 + 100.0 * d**3 + n_paths * (25.0 * n * d + 100.0 * n_ticks * d)
+    n_ticks, n_wanted = float(jumps.leaving.max() * steps.gaps.sum()), n / _STOPS_PER_CANDIDATE
+    n_wanted = min(n_wanted, _MOST_ADDED_CELLS / (d + len(jumps.rates)))
+    if n_ticks > 1e-100:
+        omega = max(omega, n_wanted / n_ticks)
     n_points = omega * n_ticks + np.count_nonzero(steps.first)
-    sweep = 5e4 + n_points * (25.0 * d + len(jumps.rates))
-    return exact < max(_NO_WAIT, sweep * (n_warmup + _SWEEPS_PER_EFFECTIVE_PATH * n_paths))
+    sweep = 8e4 + n_points * (60.0 * d + 2.0 * len(jumps.rates))
+    sweeps = sweep * (n_warmup + _SWEEPS_PER_EFFECTIVE_PATH * n_paths)
+    exact = 1e3 * d**3 + n * (3.0 * d**2 * (d + 20) + n_paths * (300.0 + 200.0 * d))
+    return None if d <= MAX_DENSE_STATES and exact < max(_NO_WAIT, sweeps) else omega

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from skpoint._chain.paths.costs import prefers_exact
+from skpoint._chain.paths.costs import choose_omega
 from skpoint._chain.paths.evidence import ImpossibleStop
 from skpoint._chain.paths.exact import exact_paths, paths_at_stops
 from skpoint._chain.paths.prior import Paths, join_paths
@@ -59,7 +59,8 @@ class SamplesPaths:
             "exact" draws independent paths (Fearnhead and Sherlock), at a cost that follows the
             rows, for up to 200 states. "uniformization" gives successive, correlated states of a
             Markov chain (Rao and Teh), at a cost that follows the jumps and the generator's
-            non-zeros; it is not for counts. "auto" is "exact" unless that would be far slower.
+            non-zeros; it is not for counts. "auto" is "exact" unless that would be slow and the
+            other faster; then it raises `omega` if many rows per jump would make paths sticky.
         omega : float, default=2.0
             For uniformization, the rate of candidate jumps over the largest leaving rate. It must
             be above 1. A larger one gives slower sweeps that are less correlated.
@@ -131,13 +132,14 @@ def _draw(
         log_steps, times = data.log_steps(_dense(params)), data.timeline.times
         return paths_at_stops(params["initial"], log_steps, data.first, times, n_paths, rng)
     evidence, chain = data.evidence(params), chain_of(params)
-    if method == "exact" or (
-        method == "auto" and prefers_exact(evidence.steps, chain, n_paths, omega, n_warmup)
-    ):
+    chosen = None if method == "exact" else omega
+    if method == "auto":
+        chosen = choose_omega(evidence.steps, chain, n_paths, omega, n_warmup)
+    if chosen is None:
         d = len(chain.rates)
         check_limit(d, MAX_DENSE_STATES, "states for method='exact'", "Use 'uniformization'.")
         return exact_paths(evidence, chain_of(_dense(params)), n_paths, rng)
-    return collect_sweeps(Sweeper(evidence, chain, omega, rng).sweep, n_paths, n_warmup)
+    return collect_sweeps(Sweeper(evidence, chain, chosen, rng).sweep, n_paths, n_warmup)
 
 
 def _dense(params: Params) -> Params:

@@ -110,16 +110,22 @@ def test_a_sparse_generator_stays_sparse(monkeypatch):
         model.sample_paths(times, method="exact")
 
 
-@pytest.mark.parametrize(
-    ("n_events", "n_paths", "method"), [(100, 3, "exact"), (200_000, 100, "uniformization")]
-)
-def test_auto_is_exact_unless_events_far_outnumber_jumps(n_events, n_paths, method):
-    model = MMPPEstimator.from_params(rates=[1, 2], generator=np.multiply(TWO_STATES, 1e-4))
-    times = np.arange(n_events) / 1.4
+def test_auto_is_exact_for_a_small_table():
+    model = MMPPEstimator.from_params(rates=[1, 2], generator=TWO_STATES, random_state=0)
+    times = np.arange(100.0)
     pd.testing.assert_frame_equal(
-        model.sample_paths(times, n_paths, random_state=0),
-        model.sample_paths(times, n_paths, method=method, random_state=0),
+        model.sample_paths(times, 3), model.sample_paths(times, 3, method="exact")
     )
+
+
+def test_auto_uniformizes_a_large_table_finely_enough_for_its_one_jump_to_move(monkeypatch):
+    model = MMPPEstimator.from_params(rates=[1, 1.2], generator=np.multiply(TWO_STATES, 1e-6))
+    times = np.cumsum(np.repeat([1, 1 / 1.2], 5000))
+    monkeypatch.setattr("skpoint._models.paths.posterior.exact_paths", None)
+    paths = model.sample_paths(times, 800, random_state=0)
+    assert paths["start"].nunique() > 400
+    at = [4950, 5000, 5030]
+    assert_shares(paths, at, model.state_probabilities(times, at=at))
 
 
 @pytest.mark.parametrize(
