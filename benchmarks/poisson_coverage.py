@@ -47,14 +47,15 @@ def power(amplitude, n_cycles, n_tables):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="5 tables a row, not 100")
+    parser.add_argument("--quick", action="store_true", help="a twentieth of the tables")
     n_tables = 5 if parser.parse_args().quick else 100
     print(f"Coverage of 95% bands over {n_tables} tables: pointwise, simultaneous")
     for rate, shapes in ((wave, [Sinusoid()]), (decay, [Omori()])):
         for shape in [*shapes, "spline", "kernel"]:
             pointwise, whole = coverage(shape, rate, n_tables)
             print(f"  {rate.__name__:6} {shape!s:11} {pointwise:6.1%} {whole:6.1%}", flush=True)
-    print("Rejections of a constant rate, for 50 + a sin t over 1, 4 and 16 cycles")
+    n_tables *= 5
+    print(f"Constant rate rejected in {n_tables} tables of 50 + a sin t, over 1, 4 and 16 cycles")
     for amplitude in (0, 5):
         shares = [f"{power(amplitude, n_cycles, n_tables):6.1%}" for n_cycles in (1, 4, 16)]
         print(f"  a = {amplitude}", *shares, flush=True)

@@ -79,7 +79,7 @@ class InhomogeneousPoissonEstimator(PoissonModel):
     >>> from skpoint import InhomogeneousPoissonEstimator
     >>> from skpoint.datasets import load_coal
     >>> model = InhomogeneousPoissonEstimator().fit(load_coal(), window=(1851, 1963))
-    >>> model.predict_intensity(at=[1870, 1920]).round()  # disasters a year
+    >>> model.predict_intensity(at=[1860, 1920]).round()  # disasters a year
     array([3., 1.])
     """
 
@@ -191,7 +191,7 @@ class InhomogeneousPoissonEstimator(PoissonModel):
         self.params_ = model.to_params(solution.coordinates)
         self.covariance_ = to_param_covariance(model, solution)
         self.intensity_ = model.shapes if specification.is_list(self.intensity) else model.shapes[0]
-        self.origin_, self._axis = axis.origin, axis.store()
+        self._axis = axis.store()
         self._coordinates, self._covariance = solution.coordinates, solution.covariance
         self._bounds = (problem.lower, problem.upper)
         self._n_parameters = float(solution.n_parameters)

@@ -31,6 +31,11 @@ class PoissonModel(EventTimes):
     _coordinates: Floats
     _covariance: Floats  # of the coordinates
 
+    @property
+    def origin_(self) -> Any:
+        """The time at which t is 0. Not stored, since a pickle holds no pandas object."""
+        return self._curve().axis.origin
+
     def _curve(self) -> FittedCurve:
         check_is_fitted(self)
         axis = Axis.restore(self._axis)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,6 +81,7 @@ def test_datetimes_count_from_the_origin():
     model = Poisson("loglinear", time_unit="h").fit(X, window=(start, start + 18 * hour))
     intercept, slope = fitted("linear").params_
     assert model.origin_ == start
+    assert b"pandas" not in pickle.dumps(model)
     assert_allclose(model.params_, [intercept + 2 * slope, slope])
     assert model.log_likelihood(X[50:]) == pytest.approx(
         fitted("linear").log_likelihood(events()[50:])
