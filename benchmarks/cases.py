@@ -22,3 +22,9 @@ def true_model(n_states):
 def simulate(n_states, n_events=None, seed=0):
     """Return a table of one sequence."""
     return true_model(n_states).sample(n_events or CASES[n_states][2], random_state=seed)[0]
+
+
+def one_pass(model, table):
+    """Return a function that computes the likelihood and its gradient, as a solver does."""
+    likelihood, params = model._read(table, None).likelihood().spread(None), model._params()
+    return lambda: likelihood.totals(params)

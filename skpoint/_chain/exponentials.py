@@ -36,6 +36,8 @@ def tabulate_powers(chain: Chain, longest_gap: float) -> Powers:
     rates = np.outer(chain.factors, chain.rates)
     leaving = rates - chain.generator.diagonal()
     tick_rates = np.maximum(leaving.max(axis=1), 1e-300)
+    if not (tick_rates.max() < 1e250 and longest_gap < 1e250):
+        raise OverflowError("A rate or a gap is past 1e250. Check the parameters and their unit.")
     spans = 2.0 ** np.floor(np.log2(_TICKS_PER_SPAN / tick_rates))
 
     tick = np.zeros((n_levels, d + 1, d + 1))

@@ -1,6 +1,7 @@
 """All of a model's parameters as one vector, and the objective as a function of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -77,7 +78,8 @@ class Objective:
 
     def at(self, coordinates: Floats) -> Point:
         """Run a pass. Wherever anything is not finite, the value is -inf."""
-        with np.errstate(all="ignore"):
+        totals: Totals = {"log_likelihood": -np.inf}
+        with np.errstate(all="ignore"), suppress(OverflowError):
             params = self.space.unpack(coordinates)
             totals = self.likelihood.totals(params)
             value = totals["log_likelihood"] + self.space.log_prior(params)

@@ -110,6 +110,11 @@ def test_reaching_max_iter_warns():
     assert (model.converged_, model.n_iter_) == (False, 2)
 
 
+def test_kept_ties_that_make_the_likelihood_unbounded_end_in_a_warning():
+    with pytest.warns(ConvergenceWarning):
+        assert not fit([0, 0, 0, 1, 1, 2.0], resolution=0).converged_
+
+
 def test_ties_are_spread_over_the_tick():
     assert_allclose(fit(simulate(20_000).round(1)).rates_, RATES, rtol=0.07)
 

@@ -1,0 +1,101 @@
+"""Pickles: what they may hold, and that those of every released format still open.
+
+`python -m tests.test_stored` writes the fixtures of the current format. Those of a released format
+are never written again.
+"""
+
+import io
+import json
+import pickle
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skpoint
+from skpoint._common.storage import FORMAT
+from tests.estimators import CASES, STATE_MODELS, fit_quietly, fitted, table, unfitted
+
+STORED = Path(__file__).with_name("stored")
+FORMATS = range(1, FORMAT + 1)
+
+
+class PlainUnpickler(pickle.Unpickler):
+    """Opens only public classes of skpoint, and NumPy's arrays."""
+
+    def find_class(self, module, name):
+        found = super().find_class(module, name)
+        if not module.startswith("numpy"):
+            assert module.partition(".")[0] == "skpoint", (module, name)
+            assert "._" not in module, (module, name)
+        return found
+
+
+def reopened(value):
+    return PlainUnpickler(io.BytesIO(pickle.dumps(value))).load()
+
+
+def dated(name):
+    X = table(name)
+    start = pd.Timestamp("2024-03-30", tz="Europe/Rome")
+    return X.assign(time=start + pd.to_timedelta(X["time"], unit="h"))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_pickle_holds_public_classes_and_plain_data(name):
+    X = dated(name)
+    model = fit_quietly(unfitted(name, time_unit="h"), X)
+    assert reopened(model).score(X) == model.score(X)
+    if name in STATE_MODELS:
+        stream = model.stream()
+        stream.update(X[:5])
+        assert_allclose(reopened(stream).update(X[5:9]), stream.update(X[5:9]))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_pickle_holds_no_training_data(name):
+    stored = pickle.dumps(fitted(name))
+    times = table(name)["time"].to_numpy()[1:]
+    assert times[10:12].tobytes() not in stored
+    assert len(stored) < 20_000
+
+
+def test_a_newer_format_is_a_clear_error(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("skpoint._common.storage.FORMAT", FORMAT + 1)
+        stored = pickle.dumps(skpoint.MMPPEstimator())
+    with pytest.raises(ValueError, match=f"format {FORMAT + 1}.*Upgrade skpoint"):
+        pickle.loads(stored)
+
+
+@pytest.mark.parametrize("number", FORMATS)
+@pytest.mark.parametrize("name", CASES)
+def test_stored_models_and_streams_give_their_results(name, number):
+    folder = STORED / f"format_{number}"
+    model, stream = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    expected = json.loads((folder / f"{name}.json").read_text())
+    X = pd.DataFrame(expected["table"])
+    assert_allclose(model.score_samples(X), expected["score_samples"], rtol=1e-7, atol=1e-9)
+    assert model.aic(X) == pytest.approx(expected["aic"])
+    assert len(model.sample(like=X, random_state=0)[0])
+    if stream is not None:
+        assert_allclose(stream.update(X[5:]), expected["streamed"], atol=1e-8)
+
+
+def write_fixtures():
+    folder = STORED / f"format_{FORMAT}"
+    folder.mkdir(parents=True)
+    for name in CASES:
+        model, X, stream = fitted(name), table(name)[:12], None
+        expected = {"table": X.to_dict("list"), "aic": model.aic(X)}
+        expected["score_samples"] = model.score_samples(X).tolist()
+        if name in STATE_MODELS:
+            stream, expected["streamed"] = model.stream(), model.transform(X)[5:].tolist()
+            stream.update(X[:5])
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps((model, stream), protocol=4))
+        (folder / f"{name}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    write_fixtures()
