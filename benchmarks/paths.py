@@ -209,7 +209,7 @@ def thinning(figure, quick, n_sweeps):
     left, right = figure.subplots(1, 2)
     speeds = thinning_speed(n_sweeps, [0.3, 1, 3, 10, 30])
     draw(left, speeds, "time between the looks", "effective paths a second")
-    bias = truncation_bias(n_sweeps)
+    bias = truncation_bias(4 * n_sweeps)
     draw(right, bias, "arrival rate", "error in the mean count", "linear", "linear")
 
 

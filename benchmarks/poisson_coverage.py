@@ -54,7 +54,7 @@ if __name__ == "__main__":
         for shape in [*shapes, "spline", "kernel"]:
             pointwise, whole = coverage(shape, rate, n_tables)
             print(f"  {rate.__name__:6} {shape!s:11} {pointwise:6.1%} {whole:6.1%}", flush=True)
-    n_tables *= 5
+    n_tables *= 20
     print(f"Constant rate rejected in {n_tables} tables of 50 + a sin t, over 1, 4 and 16 cycles")
     for amplitude in (0, 5):
         shares = [f"{power(amplitude, n_cycles, n_tables):6.1%}" for n_cycles in (1, 4, 16)]

@@ -66,7 +66,7 @@ def is_irreducible(allowed: Bools) -> bool:
 
 def stationary_distribution(generator: Floats) -> Floats:
     """Return the stationary distribution of an irreducible chain, to full relative accuracy."""
-    return _substitute(_eliminate(generator))
+    return substitute_back(eliminate_states(generator))
 
 
 def long_run_distribution(generator: Floats, initial: Floats) -> Floats:
@@ -93,7 +93,7 @@ def long_run_distribution(generator: Floats, initial: Floats) -> Floats:
 
 
 @kernel
-def _eliminate(generator: Floats) -> Floats:
+def eliminate_states(generator: Floats) -> Floats:
     """Remove the states from the last down, without subtracting (Grassmann, Taksar and Heyman).
 
     The diagonal of the result holds each state's rate of leaving for a lower state.
@@ -111,7 +111,8 @@ def _eliminate(generator: Floats) -> Floats:
 
 
 @kernel
-def _substitute(reduced: Floats) -> Floats:
+def substitute_back(reduced: Floats) -> Floats:
+    """Return the stationary distribution from the result of `eliminate_states`."""
     weights = np.zeros(len(reduced))
     weights[0] = total = 1.0
     for state in range(1, len(reduced)):
@@ -131,8 +132,8 @@ def stationary_score(generator: Floats, starts: Floats) -> Floats:
     accurate for a chain that is all but reducible.
     """
     d = len(generator)
-    reduced = _eliminate(generator)
-    weights = _substitute(reduced)
+    reduced = eliminate_states(generator)
+    weights = substitute_back(reduced)
     n_starts = 0.0
     for state in range(d):
         n_starts += starts[state]

@@ -25,16 +25,22 @@ def guess_starts(
     """Yield ever more starting points. With `ordered`, it matters which state is which."""
     d, series = len(objective.space.pooled["generator"]), _Series(hints)
     for attempt in count():
+        widest = max(4.0, len(hints.first) / (4 * d))
+        half_width = int(widest ** ((0.25 + attempt * _GOLDEN) % 1.0) ** 1.5)
+        real_changes = 0.5  # labels flicker at a regime's edge, so they overstate the jumps
         if ordered and attempt % 4 == 0:
             labels = _in_time_order(hints, d, rng, even=attempt == 0)
+        elif hints.features is not None and attempt % 3 == 2:
+            labels = _by_remoteness(hints.features, d, half_width if attempt % 4 == 1 else 0, rng)
+        elif d > 2 and attempt in (2, 5):
+            labels = _in_even_bands(series.local_features(attempt // 2 + 1, 0, rng)[:, 0], d)
+            real_changes = 0.02
         else:
-            widest = max(4.0, len(hints.first) / (4 * d))
-            half_width = int(widest ** ((0.25 + attempt * _GOLDEN) % 1.0) ** 1.5)
             features = series.local_features(half_width, attempt, rng)
             labels = _cluster(features, d, rng, even=attempt < 2)
-            if ordered:
-                labels = (np.arange(d) if attempt % 4 == 1 else rng.permutation(d))[labels]
-        yield _from_labels(objective, hints, labels)
+        if ordered and attempt % 4 > 1:
+            labels = rng.permutation(d)[labels]
+        yield _from_labels(objective, hints, labels, real_changes)
 
 
 class _Series:
@@ -63,6 +69,23 @@ class _Series:
             columns.append(mean / (mean.std() or 1.0))
         weights = rng.exponential(size=len(columns)) if attempt > 1 else np.ones(len(columns))
         return np.column_stack(columns) * weights
+
+
+def _by_remoteness(marks: Floats, d: int, half_width: int, rng: np.random.Generator) -> Ints:
+    """Label by the local distance from a crowded spot, which tells states of unlike spread."""
+    marks = np.nan_to_num(marks) * rng.exponential(size=marks.shape[1])
+    sample = marks[rng.integers(len(marks), size=300)]
+    apart = np.log(((sample[:10, None] - sample) ** 2).sum(axis=2) + 1e-3)
+    distances = np.log(((marks - sample[apart.sum(axis=1).argmin()]) ** 2).sum(axis=1) + 1e-3)
+    sums, sizes = (_window_sums(_running(v), half_width) for v in (distances, np.ones(len(marks))))
+    shares = (np.arange(1, d) / d) ** rng.uniform(1.0, 3.0)
+    return np.searchsorted(np.quantile(sums / sizes, shares), sums / sizes)
+
+
+def _in_even_bands(values: Floats, d: int) -> Ints:
+    """Label by bands of equal width. Slow states have few events, and so attract no cluster."""
+    low, high = np.quantile(values, [0.001, 0.9])
+    return np.searchsorted(np.linspace(low, high, d + 1)[1:-1], values)
 
 
 def _running(values: np.ndarray) -> Floats:
@@ -127,7 +150,7 @@ def _assign(features: Floats, centres: Floats) -> Ints:
     return labels
 
 
-def _from_labels(objective: Objective, hints: Hints, labels: Ints) -> Params:
+def _from_labels(objective: Objective, hints: Hints, labels: Ints, real_changes: float) -> Params:
     """Make an M-step from the labels, with a little of the whole table in every state."""
     pooled, likelihood = objective.space.pooled, objective.likelihood
     n, d = len(labels), len(pooled["generator"])
@@ -138,8 +161,7 @@ def _from_labels(objective: Objective, hints: Hints, labels: Ints) -> Params:
         durations > 0.0, durations * sizes / np.maximum(sizes - 1.0, 1.0), mean_duration
     )
     pairs = np.bincount((labels[:-1] * d + labels[1:])[~hints.first[1:]], minlength=d * d)
-    # Labels flicker at a regime's edge, so they overstate the jumps.
-    jumps = 0.5 * pairs.reshape(d, d) * ~np.eye(d, dtype=bool)
+    jumps = real_changes * pairs.reshape(d, d) * ~np.eye(d, dtype=bool)
     jumps += (0.1 * jumps.sum(axis=1, keepdims=True) + 0.5) / d
     totals = {
         "rates.count": np.bincount(labels, hints.counts, d) + (hints.counts.mean() or 1e-3),

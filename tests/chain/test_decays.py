@@ -1,7 +1,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from skpoint._chain.decays import NEGLIGIBLE, decay_in_place
+from skpoint._chain.decays import decay_in_place
+from skpoint._chain.vectorised import NEGLIGIBLE
 
 
 def test_decays_are_exact_to_rounding():

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skpoint._chain.compiled import inlined, kernel
-from skpoint._chain.counts.vectorised import fast_exp, fast_log
+from skpoint._chain.vectorised import fast_exp, fast_log
 from skpoint._common.types import Floats
 
 _LONGEST_BLOCK = 64

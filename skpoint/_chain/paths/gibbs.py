@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skpoint._chain.compiled import inlined, kernel
-from skpoint._chain.generators import _eliminate, _substitute
+from skpoint._chain.generators import eliminate_states, substitute_back
 from skpoint._chain.paths.grid import START, Grid
 from skpoint._chain.paths.tallies import Tallies, add_up
 from skpoint._chain.paths.uniformization import Law, sweep
@@ -51,7 +51,7 @@ def _consider(
 ) -> None:
     """Accept the proposed generator or not, given how often each state was a first state."""
     d = len(starts)
-    initial = _substitute(_eliminate(proposal[:d]))
+    initial = substitute_back(eliminate_states(proposal[:d]))
     for state in range(d):
         if starts[state]:
             log_ratio += starts[state] * math.log(initial[state] / values[d, state])

@@ -13,7 +13,7 @@ from skpoint._models.counts.model import CountEstimator
 from skpoint._models.counts.reading import find_counts, read_counts
 from skpoint._models.counts.simulation import Extent, plan_bins
 from skpoint._models.docs import with_shared_docs
-from skpoint._models.jump.simulation import Plan
+from skpoint._models.look_plan import Plan
 from skpoint._models.state.arguments import check_vector
 from skpoint._models.state.baseline import BASELINE_CONSTRAINTS, BaselineEstimator
 from skpoint._models.state.data import StateData

@@ -18,7 +18,7 @@ from skpoint._models.counts.model import CountEstimator
 from skpoint._models.counts.reading import find_counts, read_counts
 from skpoint._models.counts.simulation import Extent, add_survivors
 from skpoint._models.docs import with_shared_docs
-from skpoint._models.jump.simulation import Plan, plan_looks
+from skpoint._models.look_plan import Plan, plan_looks
 from skpoint._models.state.arguments import check_vector
 from skpoint._models.state.data import Method, StateData
 from skpoint._models.state.estimator import FIT_CONSTRAINTS, Setup

@@ -16,7 +16,7 @@ from skpoint._models.base import Measured
 from skpoint._models.counts.data import CountData
 from skpoint._models.counts.reading import COUNT
 from skpoint._models.counts.simulation import Extent, draw_newcomers
-from skpoint._models.jump.simulation import Plan, plan_looks
+from skpoint._models.look_plan import Plan, plan_looks
 from skpoint._models.state.data import StateData
 from skpoint._models.state.rates import RateEstimator
 from skpoint._tables.rows import Rows, read_rows, reread_rows

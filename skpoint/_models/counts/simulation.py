@@ -11,7 +11,7 @@ from skpoint._models.counts.data import CountData
 from skpoint._models.counts.likelihood import arrivals_of
 from skpoint._models.counts.widths import is_calendar
 from skpoint._models.design import check_count, check_duration
-from skpoint._models.jump.simulation import Plan, plan_looks
+from skpoint._models.look_plan import Plan, plan_looks
 from skpoint._models.mmpp.data import cut_at_slots, step_levels
 from skpoint._models.state.step_likelihood import chain_of
 from skpoint._tables.clock import Clock

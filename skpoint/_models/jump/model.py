@@ -12,7 +12,7 @@ from skpoint._common.types import Bools, Floats, Ints, Params, Seed
 from skpoint._models.jump import states as labelling
 from skpoint._models.jump.data import ExactData, JumpData
 from skpoint._models.jump.following import ExactFollower
-from skpoint._models.jump.simulation import end_at_entries, plan_looks
+from skpoint._models.look_plan import end_at_entries, plan_looks
 from skpoint._models.marks.emissions import MarkEmissions
 from skpoint._models.marks.model import MarkModel, header_of
 from skpoint._models.state.arguments import check_transitions

@@ -2,7 +2,7 @@ import numpy as np
 from numba import njit
 from numpy.testing import assert_allclose
 
-from skpoint._chain.counts.vectorised import fast_exp, fast_log
+from skpoint._chain.vectorised import fast_exp, fast_log
 
 
 @njit
