@@ -42,7 +42,8 @@ def expect_in_logs(steps: Steps, chain: Chain, log_emissions: Floats | None) -> 
     powers = matrices.powers
     ends = np.zeros((n_levels, powers.log_squares.shape[1], d, d))
     terms = np.zeros((n_levels, powers.series.shape[3], d, d))
-    scratch = np.empty(64, np.int64), np.empty((65, d)), np.empty(d), *np.empty((3, d, d))
+    squares = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    scratch = np.empty(64, np.int64), np.empty((65, d)), np.empty(d), *squares
     for block in recursions.blocks(matrices):
         part = steps[block]
         log_right = log_future[block].copy()

@@ -30,8 +30,8 @@ def lean_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, where a call would cost more than it does."""
-    options = _options({"contract"}) | {"forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_options({"contract"}), **options)(function))
 
 
 def _options(liberties: set[str]) -> dict[str, Any]:

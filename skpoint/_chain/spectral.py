@@ -65,7 +65,9 @@ def expect_in_eigenbasis(
     _fill_exponents(bases.shifts, steps.gaps, steps.run_ends, steps.levels, decays)
     decay_in_place(decays)
     flags, ends = (steps.levels, steps.is_event, steps.first), (chain.initial, before, after)
-    log_likelihood += sweep(state_count(d), *bases[1:], decays, *flags, weights, emissions, *ends)
+    log_likelihood += sweep(
+        state_count(d), bases.vectors, bases.inverse, decays, *flags, weights, emissions, *ends
+    )
     if not math.isfinite(log_likelihood):
         return None
     products, events, starts, magnification = add_up(

@@ -81,8 +81,14 @@ class Search:
                 max_iter=min(n_iter, self.max_iter),
                 tol=max(self.tol, _ROUGH_TOL),
             )
-            options = {"verbose": self.verbose, "description": f"Starts, to iteration {n_iter}"}
-            climbs = parallel_map(lap, climbs, n_jobs=self.n_jobs, prefer="threads", **options)
+            climbs = parallel_map(
+                lap,
+                climbs,
+                n_jobs=self.n_jobs,
+                prefer="threads",
+                verbose=self.verbose,
+                description=f"Starts, to iteration {n_iter}",
+            )
             climbs.sort(key=lambda climb: -climb.point.value)
             top = climbs[0].point.value
             if climbs[-1].point.value >= top - _SAME and climbs[0].has_converged(_SAME):

@@ -102,9 +102,8 @@ def _in_time_order(hints: Hints, d: int, rng: np.random.Generator, *, even: bool
     """Let every sequence pass through the states once, as a left-to-right chain does."""
     starts = np.flatnonzero(hints.first)
     lengths = np.diff(starts, append=len(hints.first))
-    progress = (np.arange(len(hints.first)) - starts.repeat(lengths) + 0.5) / lengths.repeat(
-        lengths
-    )
+    places = np.arange(len(hints.first)) - starts.repeat(lengths)
+    progress = (places + 0.5) / lengths.repeat(lengths)
     return np.searchsorted(np.arange(1, d) / d if even else np.sort(rng.random(d - 1)), progress)
 
 
@@ -171,9 +170,8 @@ def _from_labels(objective: Objective, hints: Hints, labels: Ints, real_changes:
         "initial.count": (np.bincount(labels[hints.first], minlength=d) + 1.0) * 1e-6,
     }
     if hints.features is not None:
-        weights = (labels == np.arange(d)[:, None]) * (1.0 - 0.02) + 0.02 * sizes[
-            :, None
-        ] / sizes.sum()
+        shares = sizes[:, None] / sizes.sum()
+        weights = 0.98 * (labels == np.arange(d)[:, None]) + 0.02 * shares
         totals |= likelihood.labelled_totals(pooled, weights)
     start = dict(pooled)
     for block in objective.space.blocks:

@@ -117,9 +117,10 @@ class TableEstimator(Stored, BaseEstimator):
         self._schema = schema
         learnt = {"n_features_in_": schema["n_columns"], "feature_names_in_": feature_names(schema)}
         for name, value in learnt.items():
-            vars(self).pop(name, None)
             if value is not None:
                 setattr(self, name, value)
+            elif hasattr(self, name):
+                delattr(self, name)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_schema")
@@ -150,7 +151,8 @@ class EventTimes(TableEstimator):
         )
         timeline = events.timeline
         observed_time = timeline.gaps.sum(where=timeline.observed)
-        refuse_too_few_events(np.count_nonzero(timeline.is_event), observed_time, events.n_events)
+        n_counted = int(np.count_nonzero(timeline.is_event))
+        refuse_too_few_events(n_counted, observed_time, events.n_events)
         return events
 
     def _read_events(self, X: Any, window: Any) -> Events:

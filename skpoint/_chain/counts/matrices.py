@@ -116,7 +116,7 @@ class Builder:
         log_constants = -arrivals.top_leaving * durations - arrivals.top_rate * scale * stays
         # Each tier's top rate is tilted to this mean, at which no count's term underflows.
         mean = 1.0 + min(starts[-1], _SERIES_COUNT) / 3
-        runs = []
+        runs: list[Any] = []
         for top, pairs in arrivals.tiers:
             tilted, log_per_count = np.zeros(arrivals.n_states), -math.inf
             if top > 0 and stay > 0:

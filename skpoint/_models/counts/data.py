@@ -108,9 +108,9 @@ class CountData(StateData):
         for asked in np.split(inside, np.flatnonzero(np.diff(ahead[inside])) + 1):
             if len(asked):
                 step = int(ahead[asked[0]])
-                *pieces, places = self._cut_step(step, elapsed[asked])
+                durations, levels, places = self._cut_step(step, elapsed[asked])
                 weights = filtered.log_probabilities[step - 1], future[step]
-                smoothed[asked] = interior.probabilities(step, *pieces, *weights)[places]
+                smoothed[asked] = interior.probabilities(step, durations, levels, *weights)[places]
         return smoothed
 
     def _cut_step(self, step: int, cuts: Floats) -> tuple[Floats, Ints, Ints]:

@@ -53,7 +53,7 @@ class LookData(CountData):
 
         squares = float(((after - before) ** 2).sum())
         by_noise = match(squares, before + after + 0.1)
-        by_memory = match(squares, np.full(len(gaps), before.var() + after.var() + 0.1))
+        by_memory = match(squares, np.full(len(gaps), float(before.var() + after.var()) + 0.1))
         by_falls = match(float(np.maximum(before - after, 0).sum()), before + 0.1)
         return float(min(by_noise, 2 * max(by_memory, by_falls)))
 

@@ -78,7 +78,8 @@ def draw_newcomers(params: Params, data: CountData, rng: np.random.Generator) ->
     starts, ends = timeline.times[timeline.offsets[:-1]], timeline.times[timeline.offsets[1:] - 1]
     states = rng.choice(len(chain.initial), len(starts), p=chain.initial)
     paths = gillespie(chain.generator, states, starts, ends, rng)
-    cut, stops = timeline, np.arange(len(timeline.times))
+    cut = timeline
+    stops: Ints = np.arange(len(timeline.times))
     if data.slots is not None:
         cut, stops = cut_at_slots(timeline, data.slots)
     cut, old, _ = cut.insert(sequence_numbers(paths.offsets), paths.starts)

@@ -13,7 +13,7 @@ import numpy as np
 from skpoint._chain import recursions
 from skpoint._chain.exponentials import StepMatrices, log_step_matrices, tabulate_powers
 from skpoint._chain.steps import Steps
-from skpoint._common.types import Bools, Floats, Params
+from skpoint._common.types import Bools, Floats, Ints, Params
 from skpoint._models.mmpp.data import EventData, cut_at_slots, step_levels
 from skpoint._models.state.data import StateData
 from skpoint._models.state.following import (
@@ -134,7 +134,8 @@ class EventFollower(Follower):
         timeline = replace(
             timeline, observed=timeline.observed & counted, is_event=timeline.is_event & counted
         )
-        slots, old = self.slots(clock), np.arange(len(is_real))
+        slots = self.slots(clock)
+        old: Ints = np.arange(len(is_real))
         if slots is not None:
             timeline, old = cut_at_slots(timeline, slots)
         log_emissions = np.zeros((emissions.shape[1], len(timeline.times)))

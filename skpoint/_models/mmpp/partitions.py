@@ -219,7 +219,8 @@ def _event_data(
 ) -> EventData:
     events = events_of(replace(rows, schema=schema), windows(rows))
     slots = None if baseline is None else make_slots(baseline, events.rows.clock)
-    return EventData(events, slots, marks and marks.read(events.rows, events.is_censoring))
+    emissions = None if marks is None else marks.read(events.rows, events.is_censoring)
+    return EventData(events, slots, emissions)
 
 
 def _sum_up(data: EventData) -> _Sums:

@@ -61,8 +61,9 @@ def draw_first_events(
     can_fire = (np.isfinite(shortest_path(params["generator"] > 0, unweighted=True)) @ rates) > 0
     mean_rate = long_run_distribution(params["generator"], params["initial"]) @ rates or rates.max()
     active, found = np.arange(n_sequences), np.zeros(n_sequences, dtype=np.intp)
-    start, length = 0.0, 0.55 * (n_events + 1) / (mean_rate or 1.0)
-    sojourns, events = [], []
+    start, length = 0.0, 0.55 * (n_events + 1) / float(mean_rate or 1.0)
+    sojourns: list[tuple[Ints, Floats, Ints]] = []
+    events: list[tuple[Ints, Floats]] = []
     # Each round goes on from where the last one stopped: drawing anew would favour busy paths.
     while len(active):
         if not can_fire[states].all() or len(events) == _MAX_DOUBLINGS:

@@ -67,9 +67,8 @@ class StepLikelihood(Likelihood):
         }
         if "baseline" in params:
             sums = self.steps.by_level
-            totals["baseline.count"] = np.bincount(sums.levels, sums.n_events, len(chain.factors))[
-                1:
-            ]
+            n_events = np.bincount(sums.levels, sums.n_events, len(chain.factors))
+            totals["baseline.count"] = n_events[1:]
             totals["baseline.exposure"] = expected.sojourns[1:] @ chain.rates
         return totals
 

@@ -1,7 +1,7 @@
 """The live filter that `stream` returns."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ class Stream(Stored):
         """
         position = self._position
         if position is not None and until is None and isinstance(rows, _NUMBERS):
-            moved = self._follower.one_number(position, rows)
+            moved = self._follower.one_number(position, cast(float, rows))
             if moved is not None:
                 self._position = moved
                 return np.exp(moved["log_probabilities"])[None]
