@@ -91,7 +91,7 @@ def _default_time(table: Table) -> int | None:
     if not table.has_headers:
         return 0
     aside = {table.find(EXPOSURE_START), table.find(IS_EVENT)}
-    places = [k for k in range(len(table.names)) if k not in aside and not _is_padding(table, k)]
+    places = [k for k in range(len(table.names)) if k not in aside and not is_padding(table, k)]
     columns = [k for k in places if k < table.n_columns]
     index = table.frame.index
     dtypes = [*table.frame.dtypes, *getattr(index, "dtypes", [index.dtype])]
@@ -104,7 +104,7 @@ def _default_time(table: Table) -> int | None:
     return table.find(0)  # a frame made from an array
 
 
-def _is_padding(table: Table, position: int) -> bool:
+def is_padding(table: Table, position: int) -> bool:
     """The empty column that a separator at the end of each line leaves."""
     unnamed = str(table.names[position]).startswith("Unnamed: ")
     return unnamed and bool(table.values(position).isna().all())

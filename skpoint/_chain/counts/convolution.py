@@ -18,6 +18,7 @@ _WIDEST_RANGE = 600.0  # log units within a block
 _DOUBLINGS = 938  # sums are scaled up by these, so that a product of two block minima survives
 _HEADROOM = _DOUBLINGS * math.log(2.0)
 _NEGLIGIBLE = 44.0  # log units: a whole block of such terms changes no digit
+_SMALLEST_SUM = 1e-282  # under it, terms that underflowed could matter
 _PAD = 7  # zeros beside each block, for the inner loop's eight terms at a time
 _TERMS_PER_CALL = 2e9  # keeps Ctrl-C responsive
 SMALLEST_WEIGHT = 1e-22
@@ -96,7 +97,30 @@ def _convolve(left: Floats, right: Floats, start: int, stop: int) -> Floats:
             span = width + n_terms - 1
             windows, window_peaks, fits = _cut(right, first, size, n_windows, span, zero + _PAD)
             if fits:
-                return _multiply(blocks, block_peaks, windows, window_peaks, lowest, width, length)
+                out = _multiply(blocks, block_peaks, windows, window_peaks, lowest, width, length)
+                _mend(out, left, right, start)
+                return out
+
+
+@inlined
+def _mend(product: Floats, left: Floats, right: Floats, start: int) -> None:
+    """Sum term by term the few coefficients that their block's scale could not hold."""
+    n_rows, n_columns, length = product.shape
+    for row in range(n_rows):
+        for column in range(n_columns):
+            for at in range(length):
+                if not math.isnan(product[row, column, at]):
+                    continue
+                power, peak, total = start + at, -np.inf, 0.0
+                low, high = max(power - right.shape[2] + 1, 0), min(power + 1, left.shape[2])
+                for inner in range(len(right)):
+                    for i in range(low, high):
+                        term = left[row, inner, i] + right[inner, column, power - i]
+                        if term > peak:
+                            peak, total = term, 1.0 + total * fast_exp(peak - term)
+                        elif term > peak - _NEGLIGIBLE:
+                            total += fast_exp(term - peak)
+                product[row, column, at] = peak + fast_log(total, 0)
 
 
 @inlined
@@ -154,7 +178,7 @@ def _multiply(
     width: int,
     length: int,
 ) -> Floats:
-    """Return the logarithms of the product's coefficients."""
+    """Return the logarithms of the product's coefficients, with NaN where one underflowed."""
     n_rows, n_inner, n_blocks = block_peaks.shape
     _, n_columns, n_windows = window_peaks.shape
     product = np.empty((n_rows, n_columns, length))
@@ -190,5 +214,6 @@ def _multiply(
                                 root = np.exp(0.5 * (peak - best))  # whose square may underflow
                                 _add_product(sums, root * 2.0**_DOUBLINGS * root, block, window)
                 for at in range(len(sums)):
-                    sums[at] = fast_log(sums[at], _DOUBLINGS) + best
+                    is_lost = sums[at] < _SMALLEST_SUM and best > -np.inf
+                    sums[at] = np.nan if is_lost else fast_log(sums[at], _DOUBLINGS) + best
     return product

@@ -18,13 +18,15 @@ from skpoint._chain.counts.convolution import convolve, left_weights, log_gradie
 from skpoint._chain.counts.process import Arrivals, poisson_ceiling
 from skpoint._chain.counts.series import log_series, series_slopes
 from skpoint._common.limits import MAX_COUNT, MAX_COUNT_MATRIX_ENTRIES, check_limit
-from skpoint._common.types import Floats, Ints
+from skpoint._common.types import Bools, Floats, Ints
 
 # The most that one series takes on. Past these, halving is cheaper.
 _SERIES_COUNT = 80
 _SERIES_STEPS = 50.0
 _SERIES_DECAY = 0.3
 _STIFF = 1e3  # jumps or mean stays within one stretch
+
+_Series = tuple[Floats, Floats, Floats, float, Floats, Ints]  # the arguments that define one
 
 
 class TooLarge(ValueError):
@@ -116,7 +118,7 @@ class Builder:
         log_constants = -arrivals.top_leaving * durations - arrivals.top_rate * scale * stays
         # Each tier's top rate is tilted to this mean, at which no count's term underflows.
         mean = 1.0 + min(starts[-1], _SERIES_COUNT) / 3
-        runs: list[Any] = []
+        runs: list[tuple[_Series, Floats, Bools]] = []
         for top, pairs in arrivals.tiers:
             tilted, log_per_count = np.zeros(arrivals.n_states), -math.inf
             if top > 0 and stay > 0:

@@ -45,7 +45,7 @@ class LookData(CountData):
         steps, later = self.steps, ~self.first
         before, after, gaps = steps.before[later], steps.after[later], steps.durations[later]
 
-        def match(total: float, sizes: Floats) -> float:
+        def match(total: float, sizes: np.ndarray) -> float:
             """Return the rate at which `total` leave in all, of `sizes` before each gap."""
             total = min(max(total, 0.5), 0.9 * sizes.sum())
             bracket = np.log([0.5 * total / (sizes @ gaps), 3 / gaps.min()])
@@ -53,7 +53,7 @@ class LookData(CountData):
 
         squares = float(((after - before) ** 2).sum())
         by_noise = match(squares, before + after + 0.1)
-        by_memory = match(squares, np.full(len(gaps), float(before.var() + after.var()) + 0.1))
+        by_memory = match(squares, np.full(len(gaps), before.var() + after.var() + 0.1))
         by_falls = match(float(np.maximum(before - after, 0).sum()), before + 0.1)
         return float(min(by_noise, 2 * max(by_memory, by_falls)))
 

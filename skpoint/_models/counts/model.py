@@ -21,7 +21,7 @@ from skpoint._models.state.data import StateData
 from skpoint._models.state.rates import RateEstimator
 from skpoint._tables.rows import Rows, read_rows, reread_rows
 
-_INSTANT = 1e4  # stays that fit into one step
+_INSTANT = 100  # stays that fit into one step
 
 
 class CountEstimator(RateEstimator):
@@ -86,8 +86,8 @@ class CountEstimator(RateEstimator):
             warn(
                 f"State {state} lasts {1 / leaving[state]:.2g} on average, and a row covers "
                 f"{step:.3g}: it stands for arrivals in batches, not for a regime. Only the mean "
-                f"size of a batch, {rates[state] / leaving[state]:.3g}, is determined, and not the "
-                "state's rates. For regimes besides, add a state."
+                f"size of a batch, {rates[state] / leaving[state]:.3g}, is well determined, not "
+                "the state's rates. For regimes besides, add a state."
             )
 
     def _measure(self, X: Any, window: Any) -> Measured:
@@ -163,10 +163,8 @@ class CountEstimator(RateEstimator):
         by_stop, moments, columns = self._complete(data, newcomers, rng)
         counts, missing = data.at_rows(by_stop), np.isnan(data.counts.values)
         counts = np.where(missing, np.nan, counts) if missing.any() else counts
-        table, states = (
-            self._table(plan, counts, columns),
-            states_at(paths, plan.sequences, moments),
-        )
+        table = self._table(plan, counts, columns)
+        states = states_at(paths, plan.sequences, moments)
         if not return_path:
             return table, states
         ends = data.timeline.times[data.timeline.offsets[1:] - 1]

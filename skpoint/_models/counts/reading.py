@@ -6,7 +6,7 @@ import numpy as np
 
 from skpoint._common.limits import MAX_COUNT
 from skpoint._common.types import Bools, Floats, Ints
-from skpoint._tables.columns import _is_padding, find_column
+from skpoint._tables.columns import find_column, is_padding
 from skpoint._tables.rows import Rows
 from skpoint._tables.sequences import first_rows
 
@@ -35,7 +35,7 @@ def find_counts(rows: Rows, count_col: Any, learnt: Any = None, aside: Any = Non
     """Return the header of the counts. `learnt` is that in fit; `aside` has another role."""
     source = rows.source
     others = [name for name in rows.other_columns if aside is None or name != aside]
-    others = [name for name in others if not _is_padding(source, source.names.index(name))]
+    others = [name for name in others if not is_padding(source, source.names.index(name))]
     if not others:
         raise ValueError(
             f"X has 1 feature(s), {source.label(rows.time_position)}, which holds the times, and "

@@ -75,8 +75,8 @@ class MMPPEstimator(EventEstimator):
     array([0.9, 3.1])
     >>> model.segments(disasters).round()
         start     end  state  n_events
-    0  1851.0  1891.0      1       124
-    1  1891.0  1962.0      0        67
+    0  1851.0  1891.0      1       125
+    1  1891.0  1962.0      0        66
     """
 
     def __init__(

@@ -26,10 +26,10 @@ class Stream(Stored):
     >>> model = MMPPEstimator.from_params(rates=[1, 10], generator=[[-0.1, 0.1], [0.5, -0.5]])
     >>> stream = model.stream()
     >>> stream.update([0.0, 0.1, 0.15])[:, 1].round(2)
-    array([0.17, 0.44, 0.83])
+    array([0.17, 0.46, 0.84])
     >>> _ = stream.update([], until=1.0)  # a silence speaks for the slow state
     >>> stream.probabilities.round(2)
-    array([0.98, 0.02])
+    array([0.99, 0.01])
     """
 
     def __init__(self, model: Any) -> None:

@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -16,6 +16,7 @@ def term_by_term(left, right):
     return product
 
 
+@example(36, 88, 50.0, 0.9, 0)  # the largest pair of blocks leaves holes, far above the others
 @given(
     st.integers(1, 200),
     st.integers(1, 200),
