@@ -157,8 +157,11 @@ def thinning_speed(n_sweeps, lengths):
 
 
 def truncation_bias(n_sweeps):
-    """Return the error in the mean count halfway between two looks of 30, which are 4 apart."""
-    rows, counts, kept = {}, np.arange(200), np.exp(-2.0)
+    """Return the error in the mean count halfway between two looks of 30, which are 4 apart.
+
+    Also returns the standard error of thinning's, from the means of ten batches.
+    """
+    rows, noise, counts, kept = {}, {}, np.arange(200), np.exp(-2.0)
 
     def step(before, after, arrival):
         newcomers = stats.poisson.pmf(after[:, None] - counts, arrival * (1 - kept))
@@ -169,11 +172,13 @@ def truncation_bias(n_sweeps):
         exact = np.average(
             counts, weights=step(ends, counts, arrival) * step(counts, ends, arrival)
         )
-        rows[arrival] = {
-            name: paths.query("start <= 2 < end")["state"].mean() - exact
+        errors = {
+            name: paths.query("start <= 2 < end")["state"].to_numpy() - exact
             for name, (paths, _) in queue_bridges(arrival, 30, 4, n_sweeps).items()
         }
-    return pd.DataFrame(rows).T
+        rows[arrival] = {name: values.mean() for name, values in errors.items()}
+        noise[arrival] = stats.sem(errors["thinning"].reshape(10, -1).mean(axis=1))
+    return pd.DataFrame(rows).T, pd.Series(noise)
 
 
 def draw(ax, table, xlabel, ylabel, xscale="log", yscale="log"):
@@ -209,8 +214,10 @@ def thinning(figure, quick, n_sweeps):
     left, right = figure.subplots(1, 2)
     speeds = thinning_speed(n_sweeps, [0.3, 1, 3, 10, 30])
     draw(left, speeds, "time between the looks", "effective paths a second")
-    bias = truncation_bias(4 * n_sweeps)
+    bias, noise = truncation_bias(20 * n_sweeps)
+    right.errorbar(noise.index, bias["thinning"], 2 * noise, fmt="none")
     draw(right, bias, "arrival rate", "error in the mean count", "linear", "linear")
+    print("Standard errors of thinning's:", noise.round(2).tolist())
 
 
 def main():

@@ -62,7 +62,7 @@ def compare_times(d, table, packages):
     truth, n = true_model(d), len(table)
     start = MMPPEstimator.from_params(rates=1.3 * truth.rates_, generator=truth.generator_)
     given = {"rates_init": start.rates_, "generator_init": start.generator_}
-    step = best_time(one_pass(start, table), 50)
+    step = best_time(one_pass(start, table), 200)
     # The peers estimate the start distribution, so the like-for-like fits do too.
     same, started = time_fit(table, n_states=d, initial="estimate", **given)
     free, default = time_fit(table, n_states=d)
@@ -89,11 +89,11 @@ def compare_times(d, table, packages):
     leads = pd.DataFrame(leads, index=list(TARGETS))
     for task, lead in leads.min(axis=1).dropna().items():
         print(f"  {task}: {lead:,.0f} times the fastest peer (target {TARGETS[task]})")
-    return leads, default
+    return leads, {"same start": started, "default": default}
 
 
-def compare_with_bins(d, table, states, model):
-    """Fit hmmlearn to bins of several widths, from the true rates, and print both errors."""
+def compare_with_bins(d, table, states, models):
+    """Fit hmmlearn to bins of several widths, from the same start, and print both errors."""
     rates, times = true_model(d).rates_, table["time"].to_numpy()
 
     def show(name, seconds, found_rates, found_states):
@@ -102,7 +102,8 @@ def compare_with_bins(d, table, states, model):
             f"  {name:36}{seconds:>8}   worst rate off by {error:6.1%}   states right {right:.1%}"
         )
 
-    show("skpoint, default", "", model.rates_, model.predict(table))
+    for name, model in models.items():
+        show(f"skpoint, {name}", "", model.rates_, model.predict(table))
     for events_per_bin in (0.25, 1, 4):
         width = events_per_bin * times[-1] / len(times)
         bins = (times / width).astype(int)
@@ -148,8 +149,8 @@ def main():
     arguments, packages, leads = parser.parse_args(), peers_in_r(), {}
     for d, (_, _, n) in CASES.items():
         table, states = true_model(d).sample(n // 10 if arguments.quick else n, random_state=0)
-        leads[d], default = compare_times(d, table, packages)
-        compare_with_bins(d, table, states, default)
+        leads[d], models = compare_times(d, table, packages)
+        compare_with_bins(d, table, states, models)
     if arguments.plot and packages:
         plot(leads, arguments.plot)
 

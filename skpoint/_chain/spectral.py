@@ -71,7 +71,7 @@ def expect_in_eigenbasis(
     if not math.isfinite(log_likelihood):
         return None
     products, events, starts, magnification = add_up(
-        bases.inverse, decays, steps.run_ends, *flags, steps.gaps, *ends
+        state_count(d), bases.inverse, decays, steps.run_ends, *flags, steps.gaps, *ends
     )
     if not _EPSILON * condition * magnification < allowed:
         return None

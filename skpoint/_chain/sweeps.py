@@ -109,6 +109,7 @@ def _rescaling(size: float) -> tuple[float, int]:
 
 @summing_kernel
 def add_up(
+    states: StateCount,
     inverse: Numbers,
     decays: Numbers,
     run_ends: Ints,
@@ -122,55 +123,60 @@ def add_up(
 ) -> tuple[Numbers, Floats, Floats, float]:
     """Sum the sojourn integrals in the eigenbasis, the events, the starts and the magnification.
 
-    The smoothed probabilities take the place of `after`. Every inner loop runs over steps.
+    The smoothed probabilities take the place of `after`. The loops over steps are vectorised, once
+    those over states inside them are unrolled.
     """
-    d = len(initial)
+    d = len(states)
     products, events, starts = np.zeros(inverse.shape, inverse.dtype), np.zeros(d), np.zeros(d)
-    left, left_on = np.empty((d, _RUN), inverse.dtype), np.empty((d, _RUN), inverse.dtype)
-    right, right_on = np.empty((d, _RUN), inverse.dtype), np.empty((d, _RUN), inverse.dtype)
-    scale, left_size, right_size = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
+    right, fading = np.empty((d, _RUN), inverse.dtype), np.ones((d, _RUN), inverse.dtype)
+    left, scale = np.empty((d, _RUN), inverse.dtype), np.empty(_RUN)
+    row = carray(on_stack(states, decays), d)
     magnification, start, run, zero = 0.0, np.uint64(0), 0, inverse[0, 0, 0] * 0.0
     while run < len(run_ends):
         n, level = min(np.uint64(run_ends[run]) - start, np.uint64(_RUN)), levels[start]
-        for i in range(n):
-            scale[i] = left_size[i] = right_size[i] = 0.0
         for k in range(d):
             for j in range(d):
-                entry = inverse[level, k, j]
-                for i in range(n):
-                    right[k, i] = (right[k, i] if j else zero) + entry * after[j, start + i]
+                row[j] = inverse[level, k, j]
             for i in range(n):
-                decay = decays[k - 1, start + i] if k else zero + 1.0
-                right_on[k, i], left_on[k, i] = right[k, i] * decay, before[k, start + i] * decay
-            for i in range(n):
-                scale[i] += (left_on[k, i] * right[k, i]).real
-                left_size[i] += abs(before[k, start + i].real) + abs(before[k, start + i].imag)
-                right_size[i] += abs(right[k, i].real) + abs(right[k, i].imag)
+                total = row[0] * after[0, start + i]
+                for j in range(1, d):
+                    total += row[j] * after[j, start + i]
+                right[k, i] = total
+            for i in range(n if k else np.uint64(0)):
+                fading[k, i] = decays[k - 1, start + i]
         for i in range(n):
-            scale[i] = 1.0 / scale[i]
-            magnification += left_size[i] * right_size[i] * abs(scale[i])
+            whole = left_size = right_size = 0.0
+            for k in range(d):
+                past, future = before[k, start + i], right[k, i]
+                whole += (past * fading[k, i] * future).real
+                left_size += abs(past.real) + abs(past.imag)
+                right_size += abs(future.real) + abs(future.imag)
+            scale[i] = 1.0 / whole
+            magnification += left_size * right_size * abs(scale[i])
         for k in range(d):
+            total = zero
             for i in range(n):
                 left[k, i] = before[k, start + i] * scale[i]
-                left_on[k, i] *= scale[i]
-            for m in range(d):
-                total = zero
-                if k == m:
-                    for i in range(n):
-                        total += gaps[start + i] * left_on[k, i] * right[k, i]
-                else:
-                    for i in range(n):
-                        total += left_on[k, i] * right[m, i] - left[k, i] * right_on[m, i]
-                products[level, k, m] += total
+                total += gaps[start + i] * left[k, i] * fading[k, i] * right[k, i]
+            products[level, k, k] += total
+            for m in range(k):
+                there = back = zero
+                for i in range(n):
+                    difference = fading[k, i] - fading[m, i]
+                    there += left[k, i] * right[m, i] * difference
+                    back += left[m, i] * right[k, i] * difference
+                products[level, k, m] += there
+                products[level, m, k] -= back
         for j in range(d):
             for k in range(d):
-                entry = inverse[level, k, j]
-                for i in range(n):
-                    left_size[i] = (left_size[i] if k else 0.0) + (left_on[k, i] * entry).real
+                row[k] = inverse[level, k, j]
             counted = started = 0.0
             for i in range(n):
+                arriving = 0.0
+                for k in range(d):
+                    arriving += (left[k, i] * fading[k, i] * row[k]).real
                 future = after[j, start + i]
-                smoothed = abs(left_size[i] * future)  # rounding may leave a zero just under it
+                smoothed = abs(arriving * future)  # rounding may leave a zero just under it
                 after[j, start + i], at_start = smoothed, future * scale[i]
                 counted += smoothed if is_event[start + i] else 0.0
                 started += at_start if first[start + i] else 0.0
