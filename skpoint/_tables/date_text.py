@@ -22,7 +22,8 @@ _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, 
 _ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8, "JST": 9}
 _HALF = r"\s*(?P<half>[ap])\.?m\b\.?"
 _SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0+))?"
-_CLOCK = rf"(?P<hour>0{{1,6}})(?=:00|\s*[ap]\.?m\b)(?::(?P<minute>00)(?::{_SECONDS})?)?(?:{_HALF})?"
+_HOUR = r"(?P<hour>0{1,6})(?:(?=:00|\s*[ap]\.?m\b)|(?<=0T00)(?!0))"  # alone after ISO's T
+_CLOCK = rf"{_HOUR}(?::(?P<minute>00)(?::{_SECONDS})?)?(?:{_HALF})?"
 _ZONE = (
     r"\s*(?P<zone>Z|[a-z]{2,4}[CT]\b)?"
     r"\s*(?:(?P<sign>[+-])(?P<east>00?)(?::?(?P<east_minute>00))?)?(?:\s*[(\[][\w /]+[)\]])?"

@@ -34,8 +34,11 @@ def check_split_stamp(
         _check_numbers(table, time, sequence, others, stamps, kept)
     elif _is_within_a_day(stamps):
         _check_times_of_day(table, time, sequence, others, asked, stamps.spelling == TIME_OF_DAY)
-    elif stamps.kind == "datetime" and not asked and _is_dates(stamps):
-        _check_dates(table, time, others, stamps)
+    elif stamps.kind == "datetime" and _is_dates(stamps):
+        if not asked:
+            _check_dates(table, time, others, stamps)
+    elif dates := _contradicted_dates(table, others, stamps):
+        _check_times_of_day(table, time, sequence, dates, asked, is_text=False)
 
 
 def _is_within_a_day(stamps: Stamps) -> bool:
@@ -48,6 +51,24 @@ def _is_within_a_day(stamps: Stamps) -> bool:
 def _is_dates(stamps: Stamps) -> bool:
     day, ticks = DAY // stamps.tick, stamps.ticks
     return not (ticks[0] % day or (ticks % day).any())
+
+
+def _contradicted_dates(table: Table, others: list[int], stamps: Stamps) -> list[int]:
+    """Columns of several dates beside times that are all on one day.
+
+    `parse_dates=` and `pd.to_datetime` put a time of day on the day that they are run.
+    """
+    dates = [k for k in others if re.fullmatch(_DATE, table.tidy_names[k])]
+    if not dates or stamps.kind != "datetime" or stamps.zone:
+        return []
+    day = DAY // stamps.tick
+    if stamps.ticks.min() // day != stamps.ticks.max() // day:
+        return []
+    return [k for k in dates if _has_no_clock(table.values(k).dropna().head(100))]
+
+
+def _has_no_clock(dates: pd.Series) -> bool:
+    return not as_text(plain_dtype(dates)).str.contains(r"[1-9]0?:|:0?[1-9]").any()
 
 
 def _check_times_of_day(

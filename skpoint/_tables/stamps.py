@@ -160,6 +160,8 @@ def _from_objects(values: pd.Series, spelling: str | None) -> Stamps:
         )
     first, middle, last = (text.iloc[k] for k in (0, len(text) // 2, -1))
     if any(map(_DURATION.fullmatch, (first, middle, last))):
+        problem = "whose months or years have no fixed length. Give the time in days."
+        refuse(text.str.match(r"-?P[^T]*[MY]"), text, problem)  # pandas reads P1M as a minute
         lengths = pd.to_timedelta(text.where(text.str.contains("[:a-zA-Z]")), errors="coerce")
         refuse(lengths.isna(), text, "which is not a length of time like the rest. Correct it.")
         return _from_temporal(lengths)

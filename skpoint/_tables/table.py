@@ -186,13 +186,22 @@ def as_table(X: Any) -> Table:
 
 def _to_pandas(X: Any) -> Any:
     try:
-        return X.to_pandas()
+        return _with_exact_integers(X, X.to_pandas())
     except ImportError:  # Polars converts through pyarrow, which may be absent
         if is_table(X):
             return pd.DataFrame({column.name: _to_pandas(column) for column in X.get_columns()})
         values = pd.Series(X.to_numpy(), name=X.name)
         zone = getattr(X.dtype, "time_zone", None)
         return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+def _with_exact_integers(X: Any, converted: Any) -> Any:
+    """Polars hands over integers with nulls as floats, which would round nanoseconds."""
+    for column in X.get_columns() if hasattr(X, "get_columns") else []:
+        if str(column.dtype) == "Int64" and column.null_count():
+            numbers, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
+            converted[column.name] = pd.arrays.IntegerArray(numbers, missing)
+    return converted
 
 
 def _from_list(X: Any) -> Table:

@@ -83,6 +83,11 @@ def test_rows_sort_stably_and_come_back(labels, data, presort):
     pd.testing.assert_frame_equal(X, before)
 
 
+def test_an_empty_row_costs_polars_integers_no_digit():
+    X = pl.DataFrame({"time": [2**60 + 1, None, 2**60 + 4], "size": [1, None, 2]})
+    assert read_rows(X).gaps.tolist() == [0, 3]
+
+
 def test_polars_without_pyarrow(monkeypatch):
     def missing(self):
         raise ImportError

@@ -31,6 +31,8 @@ def hours_after_following(message, X):
         SPLIT.assign(date=DAYS, time=MOMENTS.dt.time),
         SPLIT.assign(time=MOMENTS - DAYS),
         SPLIT.assign(time=pd.to_datetime(CLOCKS, format="%H:%M:%S")),
+        SPLIT.assign(time=pd.to_datetime("2025-06-30 " + CLOCKS)),  # as if parsed on that day
+        SPLIT.assign(date=DAYS, time=pd.to_datetime("2025-06-30 " + CLOCKS)),
         SPLIT.assign(date=DAYS).set_index("date"),
         SPLIT.assign(date=DAYS, id=1).set_index(["id", "date"]),
         pd.DataFrame({"call_date": [20050724, 20050724, 20050725], "time": CLOCKS}),
@@ -70,6 +72,8 @@ def test_no_alarm_where_nothing_is_lost():
     assert read_rows(SPLIT.assign(sequence=list("aab"))).n_sequences == 2
     assert read_rows(SPLIT[:2], time_col="time").gaps[1] == 3600
     assert read_rows(SPLIT, time_col="date").gaps[2] == 86400
+    for dates in (DAYS, MOMENTS):
+        assert read_rows(pd.DataFrame({"date": dates, "time": MOMENTS})[:2]).gaps[1] == 3600
 
 
 def test_later_tables_are_checked_too():

@@ -270,3 +270,13 @@ def test_times_of_day_alone(values):
 def test_another_kind_of_time_at_prediction(training, later, message):
     with pytest.raises(ValueError, match=message):
         reread_rows(later, read_rows(training).schema)
+
+
+def test_iso_hours_need_no_minutes():
+    assert_array_equal(read_rows(["2024-03-01T10", "2024-03-02T11"], time_unit="h").gaps, [0, 25])
+
+
+def test_iso_months_are_not_minutes():
+    assert_array_equal(read_rows(["PT1M", "PT3M"]).gaps, [0, 120])
+    with pytest.raises(ValueError, match=r"'P1M' in row 0.*no fixed length"):
+        read_rows(["P1M", "P3M"])
