@@ -11,10 +11,12 @@ from skpoint._chain.paths.prior import Paths
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
 from skpoint._common.types import Bools, Floats, Ints
 from skpoint._models.paths.table import path_table
+from skpoint._tables.cells import tidy_header
 from skpoint._tables.clock import Clock
 from skpoint._tables.events import Events
 from skpoint._tables.schema import EXPOSURE_START, IS_EVENT, SEQUENCE, TIME, Schema
-from skpoint._tables.sequences import offsets_of, sequence_numbers
+from skpoint._tables.sequences import first_rows, offsets_of, sequence_numbers
+from skpoint._tables.table import is_position
 from skpoint._tables.timeline import Timeline
 from skpoint._tables.windows import read_windows
 
@@ -56,13 +58,27 @@ class Layout:
 
     def table(self, sequences: Ints, times: Floats, columns: dict[Any, Any]) -> pd.DataFrame:
         """Return rows with the time, the sequence and further `columns`."""
+        labels = {} if self.labels is None else {self.sequence_name: self.labels.take(sequences)}
+        name = self._time_name(columns)
+        frame = pd.DataFrame({name: self.clock.to_values(times)} | labels | columns)
+        headers = self.schema["columns"]
+        chosen = (self.schema["time_col"], self.schema["sequence_col"])
+        if headers and any(is_position(column) and column not in headers for column in chosen):
+            # What is known by position must stand where it stood, so unused columns stay, empty.
+            return frame.reindex(columns=list(dict.fromkeys([*headers, *frame.columns])))
+        return frame
+
+    def _time_name(self, columns: dict[Any, Any]) -> Any:
+        """Return the training table's header, unless a new fit would not find the times by it."""
         name = self.schema["time_name"]
-        if name is None or (name == 0 and self.schema["time_col"] is None and not columns):
-            name = TIME
-        frame = {name: self.clock.to_values(times)}
-        if self.labels is not None:
-            frame[self.sequence_name] = self.labels.take(sequences)
-        return pd.DataFrame(frame | columns)
+        if name is None:
+            return TIME
+        if self.schema["time_col"] is not None or tidy_header(name) == TIME:
+            return name
+        if name == 0:  # of an array
+            return name if columns else TIME
+        is_alone = self.labels is None and columns.keys() <= {EXPOSURE_START, IS_EVENT}
+        return name if is_alone or self.clock.kind == "datetime" else TIME
 
     def path_table(self, paths: Paths, ends: Floats) -> pd.DataFrame:
         """Return the one path of each sequence, which stops at its entry in `ends`."""
@@ -86,15 +102,9 @@ class EventDesign:
         """For windows in order of sequence and time."""
         times = np.column_stack([starts, ends]).ravel()
         observed, nothing = np.arange(len(times)) % 2 == 1, np.zeros(len(times), dtype=bool)
-        timeline = Timeline(
-            times,
-            np.diff(times, prepend=0.0),
-            2 * offsets_of(np.bincount(sequences)),
-            observed,
-            nothing,
-        )
-        timeline.gaps[timeline.first] = 0.0
-        return cls(layout, timeline, nothing)
+        gaps, offsets = np.diff(times, prepend=0.0), 2 * offsets_of(np.bincount(sequences))
+        gaps[first_rows(offsets)] = 0.0
+        return cls(layout, Timeline(times, gaps, offsets, observed, nothing), nothing)
 
     @classmethod
     def like(cls, schema: Schema, events: Events) -> "EventDesign":

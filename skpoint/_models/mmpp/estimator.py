@@ -43,6 +43,8 @@ class MMPPEstimator(EventEstimator):
     A hidden Markov chain jumps between states in continuous time, and events come at the rate of
     the state that it is in. The likelihood is exact, and the defaults need no starting values.
 
+    `X` holds the times of events, not the gaps between them: for gaps, pass ``np.cumsum(gaps)``.
+
     Parameters
     ----------
     n_states : int, default=2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from skpoint._chain.generators import long_run_distribution
+from skpoint._chain.generators import long_run_distribution, with_diagonal
 from skpoint._chain.paths.prior import Paths, gillespie, states_at
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
 from skpoint._common.types import Floats, Ints, Params
@@ -33,9 +33,10 @@ def draw_events(
 ) -> Draw:
     """Draw events in the observed time of `timeline`, from these `states` at the first stops."""
     starts, ends = timeline.times[timeline.offsets[:-1]], timeline.times[timeline.offsets[1:] - 1]
-    paths = gillespie(params["generator"], states, starts, ends, rng)
     if slots is not None:
         timeline = cut_at_slots(timeline, slots)[0]
+    _refuse_too_many(params, timeline, slots, states, float((ends - starts).max()))
+    paths = gillespie(params["generator"], states, starts, ends, rng)
     timeline = timeline.insert(sequence_numbers(paths.offsets), paths.starts)[0]
     pieces = np.flatnonzero(timeline.observed)
     sequences, begins = timeline.sequence_of(pieces), timeline.times[pieces - 1]
@@ -46,6 +47,22 @@ def draw_events(
     which = np.arange(len(pieces)).repeat(counts)
     times = begins[which] + reached / masses[which] * lengths[which]
     return Draw(paths, sequences[which], np.minimum(times, timeline.times[pieces][which]))
+
+
+def _refuse_too_many(
+    params: Params, timeline: Timeline, slots: Slots | None, states: Ints, span: float
+) -> None:
+    """Judge by the mean rate over `span`, since the paths alone may fill the memory."""
+    chain = chain_of(params)
+    exposure = chain.factors[step_levels(timeline, slots)] @ timeline.gaps
+    if exposure * chain.rates.max() <= MAX_SIMULATED_ROWS:
+        return
+    # The chain's mean over an exponential time: exact if it starts stationary, and close if not.
+    shares = np.bincount(states, minlength=len(chain.rates)) / len(states)
+    restarting = with_diagonal(chain.generator + shares / span)
+    mean_rate = long_run_distribution(restarting, shares) @ chain.rates
+    way_out = "Shorten the time, draw fewer sequences, or check the unit of the rates."
+    check_limit(exposure * mean_rate, MAX_SIMULATED_ROWS, "events", way_out)
 
 
 def draw_first_events(

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import expm
+from sklearn.base import clone
 
 from skpoint import MMPPEstimator, to_intervals
 from tests.models.mmpp.cases import GENERATOR, RATES, simulate, true_model
@@ -59,6 +60,40 @@ def test_like_keeps_the_design():
     assert np.isfinite(model.score(sample))
     intervals, _ = model.sample(like=to_intervals(table, sequence_col="ward"))
     assert (abs(intervals.groupby("ward")["at"].max() - given["max"]) < pd.Timedelta("1us")).all()
+
+
+TIMES = simulate(20)["time"]
+WIDE = pd.DataFrame({"ward": np.arange(20) % 2, "note": "", "at": TIMES})
+
+
+@pytest.mark.parametrize(
+    ("table", "columns"),
+    [
+        (WIDE, {"time_col": 2, "sequence_col": 0}),
+        (WIDE, {"time_col": 2}),
+        (WIDE[["ward", "at"]].to_numpy(), {"time_col": 1, "sequence_col": 0}),
+        (WIDE[["at"]], {}),
+        (WIDE.set_index(pd.to_timedelta(WIDE["at"].rename("elapsed"), unit="s")), {}),
+    ],
+)
+def test_the_same_estimator_can_fit_a_sample(table, columns):
+    model = MMPPEstimator(1, **columns).fit(table)
+    sample, _ = model.sample(500, n_sequences=3, random_state=0)
+    again = clone(model).fit(sample)
+    assert_allclose(again.rates_, model.rates_, rtol=0.1)
+    assert len(again.segments(sample)) == len(model.segments(sample)) == 3
+
+
+def test_too_many_events_are_refused_before_a_path_is_drawn(monkeypatch):
+    monkeypatch.setattr("skpoint._models.mmpp.simulation.gillespie", None)
+    with pytest.raises(ValueError, match=r"460,000,0\d\d events"):
+        true_model().sample(duration=1e8)
+
+
+def test_a_busy_state_that_is_never_reached_in_time_does_not_count_against_the_limit():
+    generator = [[-1e-15, 1e-15], [0, 0]]
+    model = MMPPEstimator.from_params(rates=[1, 1e9], generator=generator, initial=[1, 0])
+    assert len(model.sample(duration=100, random_state=0)[0]) < 200
 
 
 @pytest.mark.parametrize(
