@@ -1,7 +1,6 @@
 """Every estimator gives the clean table's result for a messy one, or says what is wrong."""
 
 import io
-import warnings
 from functools import cache
 
 import numpy as np
@@ -11,9 +10,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skpoint
+from tests.estimators import CASES, fit_quietly
 
 QUICK = {"n_init": 1, "tol": 1e-2, "random_state": 0}
 SHORT = {"n_draws": 4, "n_warmup": 2, "n_chains": 1, "random_state": 0}
+# The shared cases have a table each, with uneven times. These all read one table of whole days.
 ESTIMATORS = {
     "MMPPEstimator": QUICK,
     "MarkedMMPPEstimator": {"marks": {"size": "normal"}, **QUICK},
@@ -40,14 +41,12 @@ CLEAN = pd.DataFrame(
 TIMES = CLEAN["time"]
 ZONED = TIMES.dt.tz_localize("UTC").dt.tz_convert("America/New_York")
 
-pytestmark = pytest.mark.parametrize("name", ESTIMATORS)
+pytestmark = pytest.mark.parametrize("name", CASES)
 
 
 def fit(name, X, time_unit="D"):
     model = getattr(skpoint, name)(time_unit=time_unit, **ESTIMATORS[name])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*R-hat")  # the chains are far too short
-        return model.fit(X)
+    return fit_quietly(model, X)
 
 
 def results(model, X):

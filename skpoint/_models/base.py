@@ -152,7 +152,8 @@ class EventTimes(TableEstimator):
         timeline = events.timeline
         observed_time = timeline.gaps.sum(where=timeline.observed)
         n_counted = int(np.count_nonzero(timeline.is_event))
-        refuse_too_few_events(n_counted, observed_time, events.n_events)
+        if not (n_counted and observed_time):
+            refuse_too_few_events(n_counted, observed_time, events.n_events, _why_so_few(events))
         return events
 
     def _read_events(self, X: Any, window: Any) -> Events:
@@ -164,9 +165,26 @@ class EventTimes(TableEstimator):
         self.resolution_, self.max_gap_ = schema["resolution"], schema["max_gap"]
 
 
-def refuse_too_few_events(n_counted: int, observed_time: float, n_events: int) -> None:
+def _why_so_few(events: Events) -> str:
+    """Return a sentence on why a table that has events counts none, or nothing."""
+    rows, max_gap = events.rows, events.schema["max_gap"]
+    if rows.sequence_position is not None and rows.n_sequences == len(rows.times) > 1:
+        return (
+            f" Every row is a sequence of its own by {rows.source.label(rows.sequence_position)}. "
+            "If that is only a running number, drop it."
+        )
+    if rows.gaps.max(initial=0.0) > max_gap:
+        return f" Every gap is longer than max_gap={max_gap:g}, and so unobserved. Raise it."
+    if rows.n_input == 1 and rows.source.n_columns > 1 and not rows.source.has_headers:
+        return " A row is one event: if this one holds all the times, pass X.ravel()."
+    return ""
+
+
+def refuse_too_few_events(
+    n_counted: int, observed_time: float, n_events: int, cause: str = ""
+) -> None:
     if not (n_counted and observed_time):
         raise ValueError(
             f"X has too few events to fit (n_samples={n_events}). It takes two at different times "
-            "in one sequence, or one event and a window=(start, end)."
+            f"in one sequence, or one event and a window=(start, end).{cause}"
         )

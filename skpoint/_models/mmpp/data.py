@@ -84,6 +84,8 @@ class EventData(StepData):
         return super().probabilities(params, method)
 
     def sum_by_row(self, per_stop: Floats) -> Floats:
+        if self.row_emissions is None:  # what is only conditioned on adds 0, not a rounding error
+            per_stop = np.where(self.timeline.observed | ~np.isfinite(per_stop), per_stop, 0.0)
         return self.events.sum_by_row(per_stop)
 
     def row_counts(self) -> Ints:
@@ -104,6 +106,5 @@ class EventData(StepData):
         assert self.slots is not None
         levels, size = self.levels(), self.slots.n_slots + 1
         counts = np.bincount(levels, self.timeline.is_event, size)
-        return counts[1:].astype(float), np.bincount(levels, self.timeline.gaps, size)[1:].astype(
-            float
-        )
+        exposures = np.bincount(levels, self.timeline.gaps, size)
+        return counts[1:].astype(float), exposures[1:].astype(float)

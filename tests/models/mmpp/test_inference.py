@@ -115,3 +115,8 @@ def test_impossible_data_score_minus_infinity_and_cannot_be_decoded():
     for method in (model.decode, model.predict_proba, model.transform, model.segments):
         with pytest.raises(ValueError, match="impossible under this model, first at row 1"):
             method([0.0, 1.0])
+
+
+def test_a_time_that_is_only_conditioned_on_adds_exactly_nothing():
+    table = simulate(5, n_sequences=4)
+    assert true_model().score_samples(table)[::5].tolist() == [0.0] * 4
