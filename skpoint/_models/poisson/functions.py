@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from skpoint._common.types import Floats
-from skpoint._models.poisson.quadrature import SEARCH_PANELS, Curve, IntegrationError, tabulate
+from skpoint._models.poisson.quadrature import Curve, IntegrationError, starting_edges, tabulate
+
+_N_STRETCHES = 256
 
 
 def call(function: Callable[..., Any], times: Floats, *arguments: Any) -> Floats:
@@ -60,31 +62,48 @@ def check_rates(rates: Floats, times: Floats, way_out: str) -> Floats:
 
 
 def check_compensator(
-    rate: Curve, compensator: Curve, low: float, high: float, offset: float = 0.0
+    rate: Curve, compensator: Curve, low: float, high: float, marks: Floats, offset: float
 ) -> None:
-    """Raise if `compensator` is plainly not an antiderivative of `rate` from `low` to `high`."""
-    edges = np.unique(np.linspace(low, high, SEARCH_PANELS // 8 + 1))
-    cuts = edges[::4]
-    given = compensator(cuts)
-    if not np.isfinite(given).all():
-        bad = np.argmin(np.isfinite(given))
+    """Raise if `compensator` is not an antiderivative of `rate`, which may jump at `marks`."""
+    cuts = np.unique(np.linspace(low, high, _N_STRETCHES + 1))
+    heights = compensator(cuts)
+    if not np.isfinite(heights).all():
+        bad = np.argmin(np.isfinite(heights))
         raise ValueError(
-            f"`compensator` is {given[bad]} at t = {cuts[bad] + offset:.10g}. The integral of the "
-            "intensity must be finite over the window."
+            f"`compensator` is {heights[bad]} at t = {cuts[bad] + offset:.10g}. The integral of "
+            "the intensity must be finite over the window."
         )
-    try:
-        found = np.diff(tabulate(rate, edges, offset).antiderivative()(cuts))
-    except IntegrationError:  # this is what a compensator is for
-        return
-    rounding = 1e-14 * np.abs(given).max() + 1e-6 * np.abs(found).mean()
+    given, rounding = np.diff(heights), 1e-14 * np.abs(heights).max()
     blur = 8 * np.spacing(np.abs(cuts).max() + abs(offset)) / np.diff(cuts)
-    wrong = np.abs(np.diff(given) - found) > (1e-4 + blur) * np.abs(found) + rounding
-    # A few may hold peaks that only the compensator knows of.
-    if wrong.sum() > 0.02 * len(wrong):
-        bad = np.argmax(wrong)
-        raise ValueError(
-            "`compensator` is not the integral of the intensity: from t = "
-            f"{cuts[bad] + offset:.10g} to {cuts[bad + 1] + offset:.10g} it rises by "
-            f"{given[bad + 1] - given[bad]:.6g}, but the intensity integrates to {found[bad]:.6g}. "
-            "Correct it, or leave it out."
-        )
+    edges = starting_edges(low, high, 4 * _N_STRETCHES, marks)
+    for _ in range(6):
+        try:
+            integral = tabulate(rate, edges, offset).antiderivative()
+        except IntegrationError as error:
+            # This is what a compensator is for, but a formula falls across a divergent pole.
+            falls = given < -1e-6 * np.abs(given).mean() - rounding
+            falls &= rate((cuts[1:] + cuts[:-1]) / 2) >= 0
+            if falls.any():
+                raise ValueError(
+                    f"`compensator` falls after t = {cuts[falls.argmax()] + offset:.10g}, so it is "
+                    "wrong or the integral does not converge there. Correct it, or leave that "
+                    "time out of the window."
+                ) from error
+            return
+        found = np.diff(integral(cuts))
+        total = np.abs(found).sum()
+        excess = np.abs(given - found) - (1e-4 + blur) * np.abs(found) - rounding
+        if (excess > 1e-6 * total / len(found)).mean() > 0.02:  # wrong all over
+            break
+        if excess.max() <= 1e-5 * total:
+            return
+        # A few stretches may hold peaks that only the compensator knows of, so look closer there.
+        worst = np.argsort(np.abs(np.diff(compensator(edges) - integral(edges))))[-64:]
+        edges = np.union1d(edges, np.linspace(edges[worst], edges[worst + 1], 65))
+    bad = excess.argmax()
+    raise ValueError(
+        "`compensator` is not the integral of the intensity: from t = "
+        f"{cuts[bad] + offset:.10g} to {cuts[bad + 1] + offset:.10g} it rises by "
+        f"{given[bad]:.6g}, but the intensity integrates to {found[bad]:.6g}. Correct it, so that "
+        "its pieces also meet without a jump, or leave it out."
+    )

@@ -57,7 +57,7 @@ def poisson_process(
     compensator : callable, optional
         Any antiderivative of a function `intensity`.
     step : float, timedelta or str, optional
-        The width of the grid's cells.
+        The width of the grid's cells. Thinning and inversion do not use it.
     n_sequences : int, default=1
         The number of independent sequences.
     time_unit : str, default="s"
@@ -83,8 +83,10 @@ def poisson_process(
     """
     check_method(method, ("auto", "thinning", "inversion", "grid"))
     n_sequences = check_whole(n_sequences, "n_sequences", 1)
-    if (step is None) == (method == "grid"):
-        raise ValueError('method="grid" needs `step`, and no other method uses it.')
+    if method == "grid" and step is None:
+        raise ValueError('method="grid" needs `step`, the width of its cells.')
+    if method == "auto" and step is not None:
+        raise ValueError('"auto" never uses a grid. Give method="grid", or leave `step` out.')
     if bound is not None and not (isinstance(bound, Real) and 0 <= float(bound) < np.inf):
         raise ValueError(f"bound must be a finite number that is not negative, not {bound!r}.")
     if compensator is not None and not (callable(compensator) and callable(intensity)):
@@ -217,11 +219,12 @@ class _Function:
         rates[inside] = self.rate(times[inside])
         return rates
 
+    def _switches(self) -> Floats:
+        """Return where watching starts or stops, however many windows overlap in between."""
+        return self.watched.edges[np.diff(self.watched.levels > 0, prepend=False, append=False)]
+
     def _grid(self) -> Floats:
-        watched = self.watched
-        # Only where watching starts or stops, however many windows overlap in between.
-        switches = watched.edges[np.diff(watched.levels > 0, prepend=False, append=False)]
-        return starting_edges(watched.start, watched.end, SEARCH_PANELS, switches)
+        return starting_edges(self.watched.start, self.watched.end, SEARCH_PANELS, self._switches())
 
     def _look_over(self) -> None:
         """Check rates across the window, since few candidates or events may see too little."""
@@ -248,11 +251,8 @@ class _Function:
             return call(compensator, times + self.offset)
 
         self._look_over()
-        longest = np.argmax(np.diff(self.watched.edges) * (self.watched.levels > 0))
-        whole = self.watched.levels.all()
-        low, high = self.watched.edges[[0, -1] if whole else [longest, longest + 1]]
-        check_compensator(self.rate, given, low, high, self.offset)
-        cumulative = _within_windows(given, self.watched)
+        cumulative, switches = _within_windows(given, self.watched), self._switches()
+        check_compensator(self._watched_rate, cumulative, grid[0], grid[-1], switches, self.offset)
         return cumulative, sampling.invert(cumulative, self._watched_rate, grid)
 
 
@@ -262,7 +262,8 @@ def _within_windows(compensator: Curve, watched: Exposure) -> Curve:
         return compensator
     starts, ends = watched.edges[:-1][watched.levels > 0], watched.edges[1:][watched.levels > 0]
     lows = compensator(starts)
-    before = np.concatenate([[0.0], np.cumsum(compensator(ends) - lows)])
+    # At the compensator's own height, which tells how much rounding error it has.
+    before = lows[0] + np.concatenate([[0.0], np.cumsum(compensator(ends) - lows)])
 
     def cumulative(times: Floats) -> Floats:
         stretch = np.searchsorted(starts[1:], times, side="right")

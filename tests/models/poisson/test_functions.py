@@ -104,6 +104,14 @@ def test_a_large_table_gives_the_maximum_of_all_its_events():
         ({"intensity": wave, "params_init": [9, 5]}, "negative"),
         ({"intensity": wave, "params_init": [0, np.nan]}, "finite numbers"),
         ({"intensity": wave, "params_init": [0, 5], "compensator": wave}, "not the integral"),
+        (
+            {
+                "intensity": lambda t, p: np.where(t < 9, *p),
+                "params_init": [1, 1],
+                "compensator": lambda t, p: np.where(t < 9, *p) * t,
+            },
+            "not the integral",
+        ),
         ({"intensity": wave, "params_init": [0, 5], "bounds": [(0, 1)]}, "pair for each"),
         ({"intensity": [wave, wave], "params_init": [0, 5]}, "several functions"),
         ({"intensity": Custom(lambda t, p: p[0] * np.abs(np.tan(t)), [1])}, "does not converge"),

@@ -104,6 +104,22 @@ def test_an_integrable_pole_at_the_start(options):
     assert_poisson(X, lambda t: 4 * np.sqrt(t), (0, 4), 2000)
 
 
+@pytest.mark.parametrize("peak", [stats.norm(617.3, 1e-7), stats.uniform(617.3, 1e-5)])
+def test_a_compensator_may_know_of_a_peak_too_narrow_for_quadrature(peak):
+    X = poisson_process(
+        lambda t: 1 + 5000 * peak.pdf(t),
+        (0, 1000),
+        compensator=lambda t: t + 5000 * peak.cdf(t),
+        random_state=0,
+    )
+    assert abs(X["time"].between(617.29, 617.31).sum() - 5000) < 4 * np.sqrt(5000)
+
+
+def test_a_compensator_is_checked_in_every_window():
+    with pytest.raises(ValueError, match="not the integral"):
+        poisson_process(np.abs, [(-1, -0.5), (1, 9)], compensator=lambda t: t**2 / 2)
+
+
 def test_the_grid_is_bernoulli():
     X = poisson_process(
         lambda t: t / 5, (1, 3.2), method="grid", step=0.5, n_sequences=20_000, random_state=0
@@ -176,6 +192,15 @@ def test_times_are_sorted_and_inside_the_window(rate, start, length, seed):
         (np.inf, {}, "infinite"),
         (lambda t: np.abs(np.tan(t)), {}, "does not converge near t = (1.57|4.71|7.85)"),
         (swell, {"compensator": lambda t: t + np.sin(t)}, "not the integral"),
+        (lambda t: 2 + 8 * (t > 5), {"compensator": lambda t: (2 + 8 * (t > 5)) * t}, "not the"),
+        (lambda t: 1 + stats.norm.pdf(t, 5, 1e-3), {"compensator": lambda t: t}, "not the"),
+        (lambda t: (t - np.e) ** -2, {"compensator": lambda t: 1 / (np.e - t)}, "not converge"),
+        (
+            lambda t: np.abs(np.tan(t)),
+            {"compensator": lambda t: -np.log(np.abs(np.cos(t)))},
+            "not converge",
+        ),
+        (swell, {"step": 0.1}, "never uses a grid"),
         (1e12, {}, "the limit is"),
         (lambda t: 1e12 + t, {}, "the limit is"),
         (swell, {"bound": 1e12}, "the limit is"),

@@ -154,7 +154,7 @@ class Custom(Shape):
             self._edges = survey(rate, low, high, observed.landmarks(SEARCH_PANELS), self._offset)
         else:
             integral = partial(self._integral, coordinates=coordinates)
-            check_compensator(rate, integral, low, high, self._offset)
+            check_compensator(rate, integral, low, high, np.empty(0), self._offset)
         times = observed.landmarks(512)
         sizes = np.abs(rate(times)) + 1e-3 * observed.mean_rate
         for index, value in enumerate(coordinates):
