@@ -33,7 +33,8 @@ def confidence_band(
         factor = _square_root(covariance)
 
         def loadings(part: Floats) -> Floats:
-            return model.gradient(part, coordinates) @ factor
+            slopes = [each._sensitivity(part, own) for each, own in model.split(coordinates)]
+            return np.hstack(slopes) @ factor
 
         errors = map_parts(lambda part: np.linalg.norm(loadings(part), axis=1), times, model.size)
         if over is not None and factor.shape[1]:

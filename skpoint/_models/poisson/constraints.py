@@ -28,11 +28,17 @@ class Bounds:
 
     def enter(self, coordinates: Floats) -> Floats:
         """Return a start that is inside the bounds."""
-        params = self.model.to_params(coordinates)
-        inside = np.clip(params, self.lower, self.upper)
-        if (inside != params).any():
-            with suppress(ValueError):  # not a valid point: the optimiser finds its own way in
-                coordinates = self.model.to_coordinates(inside)
+        moving = np.zeros(len(coordinates), dtype=bool)
+        for _ in range(3):  # a move may push other parameters out
+            params = self.model.to_params(coordinates)
+            inside = np.clip(params, self.lower, self.upper)
+            if (inside == params).all():
+                break
+            # Move only what must: a new slope under the old intercept may expect 1e100 events.
+            moving |= self.model.jacobian(coordinates)[inside != params].any(axis=0)
+            # From a point that is not valid, the optimiser finds its own way in.
+            with suppress(ValueError), np.errstate(all="ignore"):
+                coordinates = np.where(moving, self.model.to_coordinates(inside), coordinates)
         return self.clip(coordinates)
 
     def margins(self, coordinates: Floats) -> tuple[Floats, Floats]:

@@ -36,6 +36,8 @@ def describe(likelihood: Likelihood, bounds: Bounds, summit: Summit) -> Solution
     smoothed = float(np.sum(solution.covariance * likelihood.penalty))
     covariance = _covariance(likelihood, bounds, summit.coordinates) if summit.smooth else None
     jacobian = likelihood.model.jacobian(summit.coordinates)
+    # Only ratios of variances count, and that of Omori's K can overflow.
+    jacobian /= np.abs(jacobian).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
 
     def variances(matrix: Floats) -> Floats:
         return np.sum(jacobian @ matrix * jacobian, axis=1)

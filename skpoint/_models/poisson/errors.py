@@ -17,7 +17,11 @@ def to_param_covariance(model: Superposition, solution: Solution) -> Floats:
     if not model.size:
         return np.empty((0, 0))
     jacobian = model.jacobian(solution.coordinates)
-    covariance = jacobian @ solution.covariance @ jacobian.T
+    # Scaled last, a variance too large for a float is infinite and leaves the others alone.
+    scales = np.abs(jacobian).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
+    covariance = (jacobian / scales) @ solution.covariance @ (jacobian / scales).T
+    with np.errstate(over="ignore"):
+        covariance = covariance * scales * scales.T
     if solution.held is not None:
         covariance[solution.held] = covariance[:, solution.held] = 0.0
     return (covariance + covariance.T) / 2

@@ -135,7 +135,10 @@ def _wrap(components: list[Any], params_init: Any, compensator: Any, bounds: Any
 
 def _pose(model: Superposition, params: Floats | None, bounds: Any) -> Problem:
     start = None if params is None else model.to_coordinates(params)
-    return Problem(model, start, *read_bounds(bounds, model.names()))
+    lower, upper = read_bounds(bounds, model.names())
+    for shape, part in zip(model.shapes, model.parts, strict=True):
+        shape._confine(lower[part], upper[part])
+    return Problem(model, start, lower, upper)
 
 
 def _has_function(components: list[Any], compensator: Any) -> bool:

@@ -157,7 +157,7 @@ def test_unit_and_origin_do_not_matter(shape):
     )
 
 
-@pytest.mark.parametrize("name", ["spline", "kernel", "piecewise"])
+@pytest.mark.parametrize("name", ["spline", "kernel", "piecewise", "cubic"])
 def test_flexible_shapes_hold_their_ends(name):
     rates = fitted(name).predict_intensity(at=[-100, 2, 20, 100])
     assert_allclose(rates[[0, 3]], rates[[1, 2]])
@@ -170,10 +170,30 @@ def test_a_pole_at_the_start_does_not_flood_the_past():
     assert past < start / 10
 
 
-def test_a_polynomial_goes_on_along_its_tangent():
-    logs = np.log(fitted("cubic").predict_intensity(at=[20 - 1e-6, 20, 21, 30]))
-    slopes = np.diff(logs) / [1e-6, 1, 9]
-    assert_allclose(slopes, slopes[0], rtol=1e-4)
+def test_a_straight_trend_goes_on():
+    model, at = fitted("linear"), np.array([-10.0, 40])
+    assert_allclose(model.predict_intensity(at=at), FORMULAS["linear"](at, model.params_))
+
+
+def test_a_spline_does_not_carry_a_burst_into_a_hole():
+    times = np.concatenate([np.arange(0.5, 100), 100 - np.geomspace(0.01, 3, 60)])
+    times = np.concatenate([times, np.arange(200.5, 300)])
+    model = Poisson().fit(times, window=[(0, 100), (200, 300)])
+    at = np.linspace(100, 200, 11)
+    rates = model.predict_intensity(at=at)
+    assert_allclose(rates, np.geomspace(rates[0], rates[-1], 11))
+    expected = 100 * (rates[0] - rates[-1]) / np.log(rates[0] / rates[-1])
+    assert_allclose(np.diff(model.cumulative_intensity(at=[100, 200])), expected)
+    assert_allclose(model.intensity_._features(at) @ model.params_, np.log(rates))
+    lower, upper = model.intensity_band(at=[100, 150, 200])
+    assert (upper / lower).argmax() == 1
+
+
+def test_a_variance_beyond_floats_leaves_the_others_finite():
+    X = 1e9 * poisson_process(lambda t: 100 * np.exp(-t), (0, 3), bound=100, random_state=0)
+    model = Poisson(Omori(), bounds=[None, None, (19, 19)]).fit(X, window=(0, 3e9))
+    assert np.isinf(model.covariance_[0, 0])
+    assert 0 < model.covariance_[1, 1] < np.inf
 
 
 def test_an_empty_bin_gets_a_pseudo_count():
@@ -204,6 +224,22 @@ def test_a_known_period_is_no_parameter():
     model = Poisson(Sinusoid(min_period=6, max_period=6)).fit(events(), window=WINDOW)
     assert model.params_[1] == pytest.approx(np.pi / 3)
     assert model.summary(events(), window=WINDOW).index.tolist() == ["a", "c", "d"]
+
+
+@pytest.mark.parametrize("limits", [(2.5, 3.5), (3, 3)])
+def test_the_periodogram_is_searched_within_the_bounds(limits):
+    X = poisson_process(lambda t: 30 + 15 * np.sin(t) + 6 * np.sin(3 * t), (0, 100), random_state=0)
+    model = Poisson(Sinusoid(), bounds=[None, limits, None, None]).fit(X, window=(0, 100))
+    assert model.converged_
+    assert_allclose(model.params_[:2], [6, 3], rtol=0.4)
+    with pytest.raises(ValueError, match="out of the range searched"):
+        model.set_params(intensity__min_period=4).fit(X, window=(0, 100))
+
+
+def test_a_fixed_slope_far_from_the_origin():
+    times = 2000 + np.arange(0.5, 10)
+    model = Poisson("loglinear", bounds=[None, (-1, -1)]).fit(times, window=(2000, 2010))
+    assert_allclose(model.params_, [2000 + np.log(10 / -np.expm1(-10)), -1])
 
 
 def test_a_daily_rhythm_in_datetimes():

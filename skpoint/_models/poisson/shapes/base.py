@@ -36,6 +36,9 @@ class Shape(Stored, BaseEstimator):
     def _settle(self, axis: Axis, observed: Observed | None) -> None:
         """Learn what is not optimised, such as knots. `from_params` passes no data."""
 
+    def _confine(self, lower: Floats, upper: Floats) -> None:
+        """Take note of the user's bounds on the parameters, if `_starts` searches for any."""
+
     def _names(self) -> list[str]:
         raise NotImplementedError
 
@@ -53,6 +56,10 @@ class Shape(Stored, BaseEstimator):
     def _summed_gradient(self, times: Floats, coordinates: Floats, weights: Floats) -> Floats:
         """Return the weighted sum of the gradients, which a sparse shape can do faster."""
         return weights @ self._gradient(times, coordinates)
+
+    def _sensitivity(self, times: Floats, coordinates: Floats) -> Floats:
+        """Return the gradient that a confidence band carries the coordinates' errors by."""
+        return self._gradient(times, coordinates)
 
     def _box(self) -> tuple[Floats, Floats]:
         """Return the coordinates' lower and upper bounds. Equal ones fix a coordinate."""

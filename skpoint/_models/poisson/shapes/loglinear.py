@@ -31,8 +31,8 @@ class LogLinear(LogLinearShape):
     """exp(polynomial in t + a linear combination of your own functions of t).
 
     Its parameters are ``intercept``, the coefficients ``t``, ``t^2`` and so on, then one for each
-    covariate. Beyond the fitted range the polynomial goes on along its tangent, so a trend is
-    extrapolated and a higher power cannot explode. Covariates apply everywhere.
+    covariate. Beyond the fitted range a straight line goes on. A higher degree, which could
+    explode there, keeps its value at the nearer end. Covariates apply everywhere.
 
     Parameters
     ----------
@@ -136,12 +136,9 @@ class LogLinear(LogLinearShape):
     def _features(self, times: Floats) -> Floats:
         low, high = self._range or (-1.0, 1.0)
         places = (2 * times - low - high) / (high - low)
-        inside = places if self._range is None else np.clip(places, -1, 1)
-        powers = legendre.legvander(inside, self._degree)
-        beyond = np.flatnonzero(places != inside)
-        orders = np.arange(self._degree + 1)
-        slopes = orders * (orders + 1) / 2 * inside[beyond, None] ** (orders + 1)
-        powers[beyond] += slopes * (places - inside)[beyond, None]
+        if self._range is not None and self._degree > 1:
+            places = np.clip(places, -1, 1)
+        powers = legendre.legvander(places, self._degree)
         return np.hstack([powers, (self._covariates(times) - self._means) / self._spreads])
 
     def _jacobian(self, coordinates: Floats) -> Floats:

@@ -71,6 +71,15 @@ class Sinusoid(ClosedForm):
             raise ValueError("`min_period` must not be longer than `max_period`.")
         self._band = (2 * np.pi / longest, 2 * np.pi / shortest)
 
+    def _confine(self, lower: Floats, upper: Floats) -> None:
+        slowest, fastest = self._band
+        if lower[1] > fastest or upper[1] < slowest:
+            raise ValueError(
+                f"`bounds` keeps b out of the range searched, {slowest:.6g} to {fastest:.6g}. "
+                "Widen that with `min_period` or `max_period`."
+            )
+        self._band = (max(slowest, float(lower[1])), min(fastest, float(upper[1])))
+
     def _names(self) -> list[str]:
         return ["a", "b", "c", "d"]
 

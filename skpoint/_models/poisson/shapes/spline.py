@@ -11,7 +11,7 @@ from sklearn.utils._param_validation import Interval
 
 from skpoint._common.limits import MAX_INTENSITY_PARAMETERS
 from skpoint._common.storage import public
-from skpoint._common.types import Floats
+from skpoint._common.types import Bools, Floats
 from skpoint._models.poisson.axis import Axis
 from skpoint._models.poisson.newton import solve_log_linear
 from skpoint._models.poisson.observed import Observed, Solution
@@ -32,6 +32,7 @@ class Spline(LogLinearShape):
     Half of the knots are spread evenly over the observed time and half follow the events, so the
     curve can turn faster where there are more of them. Its parameters are the B-spline
     coefficients. Before and after the fitted range the rate keeps its value at the nearer end.
+    Across an unobserved stretch that holds two knots or more, the log rate is a straight line.
 
     Parameters
     ----------
@@ -68,6 +69,9 @@ class Spline(LogLinearShape):
         "tension": [Interval(Real, 0, None, closed="neither"), None],
     }
 
+    _holes: Floats = np.empty(0)
+    """The start and end of each stretch that is crossed in a straight line, in one flat row."""
+
     def __init__(
         self,
         n_knots: int | None = None,
@@ -91,6 +95,9 @@ class Spline(LogLinearShape):
         even = np.linspace(progress[0], progress[-1], n_knots)
         self._knots = np.unique(np.interp(even, progress, places))
         self.knots_ = self._knots + axis.offset
+        # Nothing holds the spline down in a wide hole, where it would carry on the last slope.
+        wide = (exposure.levels == 0) & (np.diff(np.searchsorted(self._knots, exposure.edges)) > 1)
+        self._holes = np.column_stack([exposure.edges[:-1], exposure.edges[1:]])[wide].ravel()
         self.smoothing_ = self.smoothing
         self.tension_ = self.tension or _TENSIONS[0]
 
@@ -111,21 +118,42 @@ class Spline(LogLinearShape):
         return np.ones(len(self._knots) + _DEGREE - 1)
 
     def _breaks(self) -> Floats:
-        return self._knots
+        return np.union1d(self._knots, self._holes)
 
     def _held(self, times: Floats) -> Floats:
         return np.clip(times, self._knots[0], self._knots[-1])
 
-    def _features(self, times: Floats) -> Any:
+    def _in_hole(self, times: Floats) -> Bools:
+        return np.searchsorted(self._holes, times) % 2 == 1
+
+    def _basis(self, times: Floats) -> Any:
         # Extrapolation never happens; allowing it skips SciPy's slow check of the range.
         knots = self._padded_knots()
         return BSpline.design_matrix(self._held(times), knots, _DEGREE, extrapolate=True)
 
+    def _features(self, times: Floats) -> Any:
+        inside = self._in_hole(times)
+        if not inside.any():
+            return self._basis(times)
+        after = np.searchsorted(self._holes, times[inside])
+        lefts, rights = times.copy(), times.copy()
+        lefts[inside], rights[inside] = self._holes[after - 1], self._holes[after]
+        shares = ((times - lefts) / np.where(inside, rights - lefts, 1.0))[:, None]
+        return (self._basis(lefts) * (1 - shares) + self._basis(rights) * shares).tocsr()
+
     def _log_rate(self, times: Floats, coordinates: Floats) -> Floats:
-        return BSpline(self._padded_knots(), coordinates, _DEGREE)(self._held(times))
+        spline = BSpline(self._padded_knots(), coordinates, _DEGREE)
+        logs, inside = spline(self._held(times)), self._in_hole(times)
+        if inside.any():
+            logs[inside] = np.interp(times[inside], self._holes, spline(self._holes))
+        return logs
 
     def _gradient(self, times: Floats, coordinates: Floats) -> Floats:
         return self._features(times).toarray() * self._rate(times, coordinates)[:, None]
+
+    def _sensitivity(self, times: Floats, coordinates: Floats) -> Floats:
+        # The line across a hole knows no more of the rate there than the spline does.
+        return self._basis(times).toarray() * self._rate(times, coordinates)[:, None]
 
     def _roughness(self, tension: float) -> Floats:
         """Return the penalty's matrix at weight 1. Only a constant escapes it."""
