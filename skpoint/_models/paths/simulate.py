@@ -15,6 +15,7 @@ from skpoint._chain.paths.thinning import ThinningSweeper
 from skpoint._chain.paths.uniformization import collect_sweeps
 from skpoint._common.random import as_generator
 from skpoint._common.types import Floats, Ints, Seed
+from skpoint._models.counts.reading import find_counts
 from skpoint._models.paths.arguments import check_duration, check_method, check_n_paths, check_whole
 from skpoint._models.paths.table import path_table
 from skpoint._tables.rows import Rows, read_rows
@@ -82,7 +83,7 @@ def birth_death(
     ----------
     birth, death : callable
         The total rates of a step up and of a step down, as functions of the count. Each is called
-        once per count, and `death` never at 0.
+        once per count, also for some that no path reaches, and `death` never at 0.
     duration : float
         In the time unit of the rates.
     initial : int, default=0
@@ -119,7 +120,7 @@ def birth_death_posterior(
     n_paths: int = 1,
     n_warmup: int = 100,
     time_col: Any = None,
-    count_col: Any = "count",
+    count_col: Any = None,
     sequence_col: Any = None,
     time_unit: str = "s",
     random_state: Seed = None,
@@ -133,7 +134,7 @@ def birth_death_posterior(
     ----------
     birth, death : callable
         The total rates of a step up and of a step down, as functions of the count.
-    X : DataFrame
+    X : DataFrame or array-like
         A row per look, with its time and the count that was seen. Missing counts are not allowed.
     log_likelihood : callable or None, default=None
         ``log_likelihood(seen, true)`` is the log density of the value seen given the true count.
@@ -144,7 +145,7 @@ def birth_death_posterior(
     n_warmup : int, default=100
         Sweeps to discard first.
     time_col, count_col, sequence_col : str, int or None
-        The columns, as for the estimators.
+        The columns, as for `MMISEstimator`.
     time_unit : str, default="s"
         The unit of the rates, where times are dates or timedeltas.
     random_state : int, Generator, RandomState or None, default=None
@@ -171,7 +172,7 @@ def birth_death_posterior(
             f"log_likelihood must be None or a function of (seen, true), not {log_likelihood!r}."
         )
     rows = read_rows(X, time_col=time_col, sequence_col=sequence_col, time_unit=time_unit)
-    seen = _read_seen(rows, count_col, exactly=log_likelihood is None)
+    seen = _read_seen(rows, find_counts(rows, count_col), exactly=log_likelihood is None)
     first = np.zeros(len(seen), bool)
     first[rows.offsets[:-1]] = True
     times, rng = np.array(rows.times), as_generator(random_state)
@@ -188,7 +189,7 @@ def birth_death_posterior(
 
 
 def _read_seen(rows: Rows, column: Any, *, exactly: bool) -> Floats:
-    seen = rows.numbers(column, "count")
+    seen = rows.numbers(column, "count_col")
     wrong, wanted = ~np.isfinite(seen), "a finite number. Drop rows that have none"
     if exactly and not wrong.any():
         wrong = (seen < 0) | (seen != np.round(seen)) | (seen > 2**39)

@@ -167,6 +167,14 @@ def test_sequences_and_dates_come_back_as_they_were_given():
 
 
 @pytest.mark.parametrize(
+    "X", [np.array([[0, 1], [2, 3]]), pd.DataFrame({"heads": [1, 3], "time": [0, 2]})]
+)
+def test_the_counts_are_the_only_other_column(X):
+    table = simulate.birth_death_posterior(lambda n: 3, lambda n: n, X, n_warmup=0)
+    assert table["state"].iloc[[0, -1]].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
     ("X", "message"),
     [
         (looks([0, 1, 2], [2, 0, 1], sequence="ward"), "count 1 in .*ward.* is impossible"),
