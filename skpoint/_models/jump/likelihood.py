@@ -24,9 +24,8 @@ class Looks:
 
     def indicators(self) -> Floats:
         """Return (d, n_stops) logarithms that rule out all states but the one seen."""
-        table = np.where(np.eye(self.n_states, self.n_states + 1), 0.0, -np.inf)
-        table[:, -1] = 0.0
-        return table.take(self.states, axis=1)
+        is_possible = (np.arange(self.n_states)[:, None] == self.states) | (self.states < 0)
+        return np.where(is_possible, 0.0, -np.inf)
 
     def log_density(self, params: Params) -> Floats:
         result = self.indicators()
