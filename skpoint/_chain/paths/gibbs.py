@@ -112,7 +112,7 @@ def _adopt(values: Floats, law: Law) -> None:
 @kernel
 def take_steps(
     values: Floats, priors: Priors, path: Grid, tallies: Tallies, law: Law, omega: float,
-    limit: float, n_per_draw: int, rng: np.random.Generator, draws: Floats,
+    least_rate: float, limit: float, n_per_draw: int, rng: np.random.Generator, draws: Floats,
 ) -> tuple[Grid, int, float]:  # fmt: skip
     """Fill `draws` for a while, changing `values` and `law`, which must have all allowed jumps.
 
@@ -123,7 +123,7 @@ def take_steps(
         shapes, rates = _condition(priors, tallies, path)
         _draw_values(values, priors, shapes, rates, rng)
         _adopt(values, law)
-        path, size = sweep(path, tallies, law, omega, 0.0, limit, rng)
+        path, size = sweep(path, tallies, law, omega, least_rate, limit, rng)
         if not size <= limit:
             break
         for i in range(d + 2):

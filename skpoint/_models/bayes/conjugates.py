@@ -32,6 +32,9 @@ class Conjugate(Protocol):
     def affinity(self, params: Params) -> Floats:
         """Return how well the prior of state i suits the parameters of state j, as in `Gamma`."""
 
+    def centres(self) -> Params:
+        """Return the parameters at the middle of the prior."""
+
 
 class NormalConjugate:
     """The precision is gamma, and given it the mean is normal, as if from `weight` marks."""
@@ -65,7 +68,11 @@ class NormalConjugate:
         mean, weight, shape, rate = (part[:, None] for part in self.prior)
         precision = params[self._keys[1]] ** -2.0
         spread = rate + weight * (params[self._keys[0]] - mean) ** 2 / 2
-        return shape * np.log(precision) - spread * precision
+        return (shape + 0.5) * np.log(precision) - spread * precision
+
+    def centres(self) -> Params:
+        mean, _, shape, rate = self.prior
+        return {self._keys[0]: mean, self._keys[1]: np.sqrt(rate / shape)}
 
 
 class PoissonConjugate:
@@ -85,6 +92,9 @@ class PoissonConjugate:
 
     def affinity(self, params: Params) -> Floats:
         return self._gamma.affinity(params[self._keys[0]])
+
+    def centres(self) -> Params:
+        return {self._keys[0]: self._gamma.shape / self._gamma.rate}
 
 
 class CategoricalConjugate:
@@ -109,6 +119,9 @@ class CategoricalConjugate:
 
     def affinity(self, params: Params) -> Floats:
         return self.prior[0] @ self.coefficients(params)
+
+    def centres(self) -> Params:
+        return dict(zip(self._keys, self.prior[0].T / self.prior[0].sum(axis=1), strict=True))
 
 
 _CONJUGATES: dict[type, Any] = {

@@ -14,14 +14,16 @@ jump_prior : (shape, rate), optional
 mark_prior : dict, optional
     Maps a mark's column to its prior: ``(mean, weight, shape, rate)`` for a normal mark, whose
     precision is gamma and whose mean is as if seen in `weight` marks; ``(shape, rate)`` for a
-    Poisson mark; Dirichlet concentrations for a categorical one. Each part may differ by state.
+    Poisson mark; Dirichlet concentrations for a categorical one, in the order of its sorted labels.
+    Each part may differ by state.
 initial : {"auto", "stationary", "estimate"} or array-like of shape (n_states,), default="auto"
     The distribution of the state when observation starts. "auto" is stationary for one sequence
     of an irreducible chain, and otherwise estimated, under a flat prior.
 transitions : array-like of bool of shape (n_states, n_states), optional
     Entry [i, j] allows the jump from state i to state j. By default all are allowed.
 omega : float, default=2.0
-    The rate of candidate jumps over the largest leaving rate. It must be above 1.
+    The rate of candidate jumps over the largest leaving rate. It must be above 1. Where jumps are
+    very rare, there are more candidates than this asks for.
 n_draws : int, default=1000
     The draws kept from each chain.
 n_warmup : int, default=500

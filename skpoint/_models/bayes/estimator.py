@@ -23,7 +23,7 @@ from skpoint._models.bayes.convergence import effective_sample_size, r_hat
 from skpoint._models.bayes.gibbs import GibbsChain, Posterior, run_chains
 from skpoint._models.bayes.labels import align_states, is_exchangeable, reorder
 from skpoint._models.bayes.priors import Gamma, default_means, gamma_prior
-from skpoint._models.bayes.starts import scattered_starts
+from skpoint._models.bayes.starts import scattered_starts, suit_priors
 from skpoint._models.marks.markset import MarkSet
 from skpoint._models.marks.model import MarkModel
 from skpoint._models.paths.arguments import check_omega
@@ -124,8 +124,10 @@ class BayesianEstimator(AveragedModel, MarkModel):
         size = per_draw * int(self.n_chains) * (int(self.n_warmup) + int(self.n_draws))
         check_limit(size, MAX_GRID_CELLS, "drawn numbers", "Take fewer draws or chains.")
 
-        best, _, space, start = self._twin(rng)._maximize(data)
+        twin = self._twin(rng)
+        best, _, space, start = twin._maximize(data)
         posterior = Posterior(evidence, allowed, jump_prior, rate_prior, start, marks)
+        best = suit_priors(posterior, data, best, lambda near: twin._maximize(data, [near])[0], rng)
         draws = self._draw(posterior, data, best, rng)
         return self._adopt_draws(draws, posterior, data, space.n_parameters)
 
@@ -203,7 +205,10 @@ def _free_parameters(draws: Params, allowed: Bools, start: Start) -> dict[str, F
 
 def _check_agreement(free: dict[str, Floats], owner: str) -> bool:
     values = {name: r_hat(draws) for name, draws in free.items()}
-    failed = sorted((n for n in values if not values[n] <= _MAX_R_HAT), key=lambda n: -values[n])
+    if np.isnan(list(values.values())).any():
+        warn(f"{owner} needs n_draws of 4 or more to compare its chains.", ConvergenceWarning)
+        return False
+    failed = sorted((n for n in values if values[n] > _MAX_R_HAT), key=lambda n: -values[n])
     if failed:
         shown = ", ".join(f"{values[name]:.2f} for {name}" for name in failed[:3])
         warn(

@@ -43,6 +43,17 @@ class Posterior:
             shapes[-1], rates[-1] = self.rate_prior
         return gibbs.Priors(shapes, rates, _STARTS[self.start])
 
+    def state_priors(self) -> list[Floats]:
+        """Return the parts of the priors on event rates and marks."""
+        return [*(self.rate_prior or ()), *(part for mark in self.marks for part in mark.prior)]
+
+    def affinity(self, params: Params) -> Floats:
+        """Return how well those priors of state i suit the parameters of state j, as in `Gamma`."""
+        parts = [mark.affinity(params) for mark in self.marks]
+        if self.rate_prior is not None:
+            parts.append(self.rate_prior.affinity(params["rates"]))
+        return np.sum(parts, axis=0)
+
     def coefficients(self, params: Params) -> Floats | None:
         """Return the weights that turn the marks' statistics into log densities."""
         return np.vstack([mark.coefficients(params) for mark in self.marks]) if self.marks else None
@@ -61,10 +72,13 @@ class GibbsChain:
         marks, coefficients = posterior.marks, posterior.coefficients(params)
         statistics = np.hstack([mark.statistics for mark in marks]) if marks else None
         self.sweeper = Sweeper(posterior.evidence, chain, omega, rng, statistics, coefficients)
-        # A coarse grid mixes slowly but costs next to nothing, so then a draw takes several steps.
-        steps = posterior.evidence.steps
-        n_points = steps.first.sum() - omega * chain.generator.min() * steps.gaps.sum()
-        n_steps = _CELLS_PER_DRAW // (n_points * len(chain.rates))
+        # A coarse grid mixes slowly but costs next to nothing. So rare jumps get more candidates
+        # than omega asks for, at a rate that no draw changes, and a draw takes several steps.
+        steps, d = posterior.evidence.steps, len(chain.rates)
+        duration, budget = float(steps.gaps.sum()), _CELLS_PER_DRAW / d
+        self._least_rate = min(len(steps), budget / _MOST_STEPS_PER_DRAW) / (duration or 1.0)
+        tick_rate = max(self._least_rate, -omega * chain.generator.min())
+        n_steps = budget // (steps.first.sum() + tick_rate * duration)
         self._n_per_draw = int(np.clip(n_steps, 1, _MOST_STEPS_PER_DRAW))
 
     def run(self, n_draws: int) -> tuple["GibbsChain", Params]:
@@ -76,8 +90,8 @@ class GibbsChain:
                 marks.append(self._draw_marks())
             sweeper.path, n_made, size = gibbs.take_steps(
                 self._values, self._priors, sweeper.path, sweeper.tallies, sweeper.law,
-                sweeper.omega, largest_grid(sweeper.width), self._n_per_draw, sweeper.rng,
-                values[done : done + 1 if has_marks else n_draws],
+                sweeper.omega, self._least_rate, largest_grid(sweeper.width), self._n_per_draw,
+                sweeper.rng, values[done : done + 1 if has_marks else n_draws],
             )  # fmt: skip
             check_grid(size, sweeper.width)
             done += n_made

@@ -1,5 +1,7 @@
 """Label switching: which state of one draw is which state of another."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -10,26 +12,27 @@ from skpoint._models.bayes.gibbs import Posterior
 _MAX_ROUNDS = 20
 
 
+def differ_by_state(parts: Iterable[Floats]) -> bool:
+    """Tell whether any of these parts of priors varies along its first axis."""
+    return any((part != part[:1]).any() for part in parts)
+
+
+def only_priors_tell(posterior: Posterior) -> bool:
+    """Tell whether the likelihood stays the same however the states are numbered."""
+    d = len(posterior.allowed)
+    return posterior.start != "given" and posterior.allowed.sum() == d * (d - 1)
+
+
 def is_exchangeable(posterior: Posterior) -> bool:
-    """Tell whether the posterior stays the same however the states are numbered."""
-    by_state = [*(posterior.rate_prior or ()), *(p for m in posterior.marks for p in m.prior)]
+    """Tell whether the posterior does too."""
     by_jump = [part[posterior.allowed] for part in posterior.jump_prior]
-    return _only_priors_tell(posterior) and all((p == p[:1]).all() for p in by_state + by_jump)
+    return only_priors_tell(posterior) and not differ_by_state(posterior.state_priors() + by_jump)
 
 
 def match_priors(posterior: Posterior, params: Params) -> Ints:
     """Return the order of the states of `params` that suits priors which differ by state."""
-    d = len(posterior.allowed)
-    affinity = np.zeros((d, d))
-    if _only_priors_tell(posterior):
-        positive = {
-            name: np.where(values == 0, LEAST_DRAW, values) for name, values in params.items()
-        }
-        parts = [mark.affinity(positive) for mark in posterior.marks]
-        if posterior.rate_prior is not None:
-            parts.append(posterior.rate_prior.affinity(positive["rates"]))
-        affinity = sum((part - part[0] for part in parts), affinity)  # equal priors add exactly 0
-    return linear_sum_assignment(-affinity)[1] if affinity.any() else np.arange(d)
+    positive = {name: np.where(values == 0, LEAST_DRAW, values) for name, values in params.items()}
+    return linear_sum_assignment(-posterior.affinity(positive))[1]
 
 
 def align_states(draws: Params) -> Params:
@@ -70,8 +73,3 @@ def _closest_orders(features: Floats, orders: Ints) -> Ints:
     # costs[n, j, i] is the weighted distance of draw n's state j from mean i, less a term in i.
     costs = features**2 @ weights.T - 2.0 * features @ (aligned.mean(axis=0) * weights).T
     return np.array([linear_sum_assignment(cost.T)[1] for cost in costs])
-
-
-def _only_priors_tell(posterior: Posterior) -> bool:
-    d = len(posterior.allowed)
-    return posterior.start != "given" and posterior.allowed.sum() == d * (d - 1)

@@ -24,7 +24,7 @@ class Gamma(NamedTuple):
         return draw_gamma(self.shape + counts, rng) / (self.rate + exposures)
 
     def affinity(self, values: Floats) -> Floats:
-        """Return the log density of prior i at value j, less terms in i alone or j alone."""
+        """Return prior i's log density at value j, on the log scale, up to a term in i."""
         return np.outer(self.shape, np.log(values)) - np.outer(self.rate, values)
 
 

@@ -6,8 +6,15 @@ import pytest
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from skpoint import BayesianMarkovJumpEstimator, BayesianMMPPEstimator, MarkedMMPPEstimator
+from skpoint import (
+    BayesianMarkovJumpEstimator,
+    BayesianMMPPEstimator,
+    MarkedMMPPEstimator,
+    MarkovJumpEstimator,
+)
+from skpoint._models.bayes.gibbs import GibbsChain, Posterior
 from skpoint._models.bayes.labels import align_states, reorder
+from skpoint._models.bayes.priors import Gamma
 from skpoint.datasets import load_coal
 from tests.chain.paths.oracle import assert_means
 from tests.shared import read_json, read_table
@@ -85,6 +92,50 @@ def test_priors_that_differ_give_the_states_an_identity():
     np.testing.assert_allclose(model.rates_, [3.1, 0.9], atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "symmetric", [{"transitions": np.eye(3, k=1) + np.eye(3, k=-1)}, {"initial": [0.3, 0.4, 0.3]}]
+)
+def test_priors_choose_among_the_numberings_that_a_mask_or_vector_leaves_open(symmetric, order):
+    rates = np.array([1.0, 6, 30])
+    X = np.cumsum(np.tile(np.repeat(1 / rates[[0, 1, 2, 1]], [30, 100, 300, 100]), 3))
+    few = QUICK | {"n_draws": 10, "n_warmup": 5}
+    model = BayesianMMPPEstimator(3, rate_prior=(2, 2 / rates[::order]), **symmetric, **few).fit(X)
+    np.testing.assert_allclose(model.rates_, rates[::order], rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_prior_says_which_state_a_grade_mostly_means(order):
+    readings = np.eye(3)[::order] * 0.85 + 0.05
+    X, _ = MarkovJumpEstimator.from_params(
+        generator=[[-0.1, 0.1, 0], [0.1, -0.2, 0.1], [0, 0.1, -0.1]],
+        marks={"grade": "categorical"},
+        mark_params={"grade": dict(zip("abc", readings.T, strict=True))},
+    ).sample(600, random_state=0)
+    model = BayesianMarkovJumpEstimator(
+        3,
+        marks={"grade": "categorical"},
+        mark_prior={"grade": 5 * readings},
+        transitions=np.eye(3, k=1) + np.eye(3, k=-1),
+        **QUICK | {"n_draws": 20, "n_warmup": 5},
+    ).fit(X)
+    np.testing.assert_allclose([*model.mark_params_["grade"].values()], readings.T, atol=0.15)
+
+
+def test_the_time_of_a_rare_jump_moves_from_draw_to_draw():
+    X = pd.DataFrame({"time": np.arange(20.0), "state": np.arange(20) >= 10})
+    model = BayesianMarkovJumpEstimator()
+    data = model._read_training(X, None)
+    prior = Gamma(np.ones((2, 2)), np.full((2, 2), 1e9))
+    posterior = Posterior(model._evidence(data), ~np.eye(2, dtype=bool), prior, None, "given")
+    start = {"generator": (1 - 2 * np.eye(2)) * 1e-9, "initial": np.full(2, 0.5)}
+    chain = GibbsChain(posterior, start, 2.0, np.random.default_rng(0))
+    times = [chain.run(1)[0].sweeper.path.starts[1] for _ in range(300)]
+    assert stats.kstest(times, stats.uniform(9, 1).cdf).pvalue > 1e-3
+
+
 @pytest.mark.parametrize("estimator", [BayesianMMPPEstimator, BayesianMarkovJumpEstimator])
 def test_states_that_only_their_marks_tell_apart_are_not_mixed_up(estimator):
     truth = MarkedMMPPEstimator.from_params(
@@ -119,3 +170,5 @@ def test_chains_that_disagree_warn():
     with pytest.warns(ConvergenceWarning, match="disagree: R-hat is .* for "):
         model = BayesianMMPPEstimator(3, n_draws=10, n_warmup=0, random_state=0).fit(times)
     assert not model.converged_
+    with pytest.warns(ConvergenceWarning, match="n_draws of 4 or more"):
+        assert not model.set_params(n_states=1, n_draws=3).fit(times).converged_
