@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from skpoint._chain import recursions
-from skpoint._chain.exponentials import StepMatrices, log_step_matrices, tabulate_powers
+from skpoint._chain.exponentials import StepMatrices
 from skpoint._chain.steps import Steps
 from skpoint._common.types import Bools, Floats, Ints, Params
 from skpoint._models.mmpp.data import EventData, cut_at_slots, step_levels
+from skpoint._models.mmpp.shortcut import Shortcut
 from skpoint._models.state.data import StateData
 from skpoint._models.state.following import (
     Follower,
@@ -41,24 +42,33 @@ class EventFollower(Follower):
         super().__init__(params)
         self.tick, self.max_gap = schema["resolution"], schema["max_gap"]
         self.slots, self.chain, self.bare = slots, chain_of(params), bare
-        self._shortcut: _Shortcut | None = None
+        self._shortcut: Shortcut | None = None
 
     def one_number(self, position: Position, time: float) -> Position | None:
         clock, held = position["clock"], position["held"]
-        if not (self.bare and clock["kind"] == "number") or len(held["tied"]):
+        if not (self.bare and clock["kind"] == "number"):
             return None
-        time = float(time) if isinstance(time, float) else int(time)
+        time = int(time) if isinstance(time, int | np.integer) else float(time)
         gap = time - clock["zero"]
-        if not (0 < gap <= self.max_gap and gap < np.inf):
+        if not (0 <= gap <= self.max_gap and gap < np.inf):
             return None
-        if self._shortcut is None or not self._shortcut.covers(clock["zero"], time):
-            self._shortcut = _Shortcut(self, clock_of(position), time)
-            if not self._shortcut.covers(clock["zero"], time):
+        is_tied = gap == 0 and self.tick > 0 and held["is_event"]
+        n_tied = len(held["tied"]) + is_tied
+        spacing = (self.tick if is_tied else min(self.tick, gap)) / (n_tied + 1)
+        delays = [spacing * (k + 1) for k in range(n_tied)] + ([] if is_tied else [gap])
+        if self._shortcut is None or not self._shortcut.covers(clock["zero"], delays[-1]):
+            slots = self.slots(clock_of(position))
+            self._shortcut = Shortcut(self.chain, slots, clock["zero"], delays[-1])
+            if not self._shortcut.covers(clock["zero"], delays[-1]):
                 return None
-        after = self._shortcut.advance(position["log_probabilities"], gap)
+        after = self._shortcut.advance(held["anchor"], clock["zero"], delays)
         if after is None:
             return None
-        held = {"anchor": after, "tied": held["tied"], "is_event": True}
+        held = {
+            "anchor": held["anchor"] if is_tied else after,
+            "tied": np.zeros((n_tied if is_tied else 0, len(after))),
+            "is_event": True,
+        }
         return Position(
             clock=clock | {"zero": time}, offset=0.0, log_probabilities=after, held=held
         )
@@ -175,27 +185,3 @@ def _joined(
         np.concatenate([tied, [observed], timeline.observed[1:]]),
         np.concatenate([tied, [is_event], timeline.is_event[1:]]),
     )
-
-
-class _Shortcut:
-    """All that one event's step needs, made once for a stretch with one level of the baseline."""
-
-    def __init__(self, follower: EventFollower, clock: Clock, time: float) -> None:
-        self.start, length, level = clock.zero, 1e6 * (time - clock.zero), 1
-        if (slots := follower.slots(clock)) is not None:
-            level, length = int(slots.slot_at(np.zeros(1))[0]) + 1, slots.next_edge(0.0)
-            length -= 1e-14 * (abs(self.start) + length)  # an event on the edge is in the next slot
-        self.length = length
-        chain = follower.chain._replace(factors=follower.chain.factors[[level]])
-        self.powers = tabulate_powers(chain, length)
-        self.gaps, self.levels = np.zeros(1), np.zeros(1, np.uint16)
-        self.yes, self.no, self.log_scale = np.ones(1, bool), np.zeros(1, bool), np.zeros(1)
-
-    def covers(self, start: float, end: float) -> bool:
-        return start >= self.start and end - self.start < self.length
-
-    def advance(self, before: Floats, gap: float) -> Floats | None:
-        self.gaps[0], after = gap, before.copy()
-        step = log_step_matrices(self.powers, self.gaps, self.levels, self.yes)
-        recursions.advance(after, step, self.no, after, np.empty((1, len(after))), self.log_scale)
-        return after if self.log_scale[0] > -np.inf else None

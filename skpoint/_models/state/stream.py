@@ -12,6 +12,9 @@ from skpoint._models.state.following import Follower, Position, clock_of, clock_
 from skpoint._tables.clock import Clock
 from skpoint._tables.schema import TIME, Schema
 
+_NUMBERS = (float, int, np.floating, np.integer)
+_NO_NUMBERS = (bool, np.timedelta64)
+
 
 @public("skpoint")
 class Stream(Stored):
@@ -69,7 +72,7 @@ class Stream(Stored):
             What `transform` gives these rows in the table of all rows so far.
         """
         position = self._position
-        if position is not None and until is None and isinstance(rows, _NUMBERS):
+        if position is not None and until is None and _is_number(rows):
             moved = self._follower.one_number(position, cast(float, rows))
             if moved is not None:
                 self._position = moved
@@ -109,12 +112,16 @@ class Stream(Stored):
         self._follower = self._model._follower()
 
 
-_NUMBERS = (float, int, np.integer)
+def _is_number(rows: Any) -> bool:
+    # By their types, booleans and NumPy's timedeltas are integers too.
+    return isinstance(rows, _NUMBERS) and not isinstance(rows, _NO_NUMBERS)
 
 
 def _as_table(rows: Any, schema: Schema) -> Any:
     if rows is None:
         return []
+    if isinstance(rows, np.ndarray):
+        return np.atleast_1d(rows)
     if isinstance(rows, pd.Series) and rows.index.inferred_type == "string":
         rows = rows.to_dict() if (schema["time_name"] or TIME) in rows.index else rows
     if isinstance(rows, dict) and all(map(pd.api.types.is_scalar, rows.values())):

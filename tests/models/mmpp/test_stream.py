@@ -34,6 +34,21 @@ def test_each_chunk_gets_what_transform_gives_it_so_far(options, seed, rounded):
         stream = pickle.loads(pickle.dumps(stream)) if done % 7 == 0 else stream
 
 
+@pytest.mark.parametrize("options", [OPTIONS[0], OPTIONS[1], OPTIONS[3]])
+@pytest.mark.parametrize("kind", [float, np.float32, np.int64])
+def test_numbers_are_not_read_as_tables_at_ties_or_slot_edges(options, kind, monkeypatch):
+    times = [kind(time) for time in [0, 0.25, 0.25, 0.25, 0.3125, 1, 1, 5.75, 6, 4000, 4000]]
+    model = true_model(**options)
+    expected = [model.transform(times[: k + 1])[-1] for k in range(1, len(times))]
+    stream = model.stream()
+    stream.update(times[0])
+    with monkeypatch.context() as patch:
+        patch.delattr("skpoint._models.state.stream._as_table")
+        found = [stream.update(time)[0] for time in times[1:-2]]
+    found += [stream.update(time)[0] for time in (times[-2], np.array(times[-1]))]
+    assert_allclose(found, expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("options", [OPTIONS[1], OPTIONS[3]])
 def test_until_makes_a_window(options):
     times, model = np.array([1.0, 1.0, 1.4, 2.2, 2.2, 4.0]), true_model(**options)
@@ -74,6 +89,7 @@ def test_datetimes_come_as_text_rows_or_stamps():
         ({"rows": [3.0], "until": 2.5}, "until=2.5"),
         ({"rows": np.nan}, "row 0"),
         ({"rows": np.inf}, "row 0"),
+        ({"rows": np.timedelta64(3, "ns")}, "numbers"),
         ({"rows": pd.DataFrame({"time": [3.0], "sequence": "b"})}, "one sequence"),
     ],
 )
