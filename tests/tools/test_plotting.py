@@ -72,6 +72,31 @@ def test_the_observed_rate_divides_by_the_time_observed():
     assert legend(ax) == ["Observed", "State 0 (rate 1)", "State 1 (rate 12)"]
 
 
+def test_a_brief_regime_is_not_lost_between_pixels():
+    X = np.append(np.arange(5000.0), 2000 + np.arange(1, 30) / 30)
+    model = case("baseline").truth
+    ax, burst = plotting.plot_states(model, X), model.segments(X).iloc[1]
+    (line,) = drawn(ax, "_brief regimes").get_segments()
+    assert_allclose(line[:, 0], (burst["start"] + burst["end"]) / 2)
+    *shade, alpha = drawn(ax, "State 1").get_facecolor()[0]
+    on_white = 1 - alpha + alpha * np.array(shade)
+    assert_allclose(drawn(ax, "_brief regimes").get_color()[0], [*on_white, 1])
+    assert legend(ax)[2] == "State 1 (12 \N{MULTIPLICATION SIGN} baseline)"
+
+
+@pytest.mark.parametrize("span", [(1, 1.6), (130, 900), (130, 4400), (0.002, 0.3), (0.5, 1e5)])
+def test_labels_of_a_logarithmic_axis_do_not_collide(span):
+    ax = style.axes_for(None, style.SQUARE)
+    ax.set(xscale="log", xlim=span)
+    style.plain_log_ticks(ax.xaxis)
+    ax.figure.draw_without_rendering()
+    labels = [label for label in ax.get_xticklabels(which="both") if label.get_text()]
+    shown = [label for label in labels if span[0] <= label.get_position()[0] <= span[1]]
+    extents = np.ravel([label.get_window_extent().intervalx for label in shown])
+    assert len(shown) >= 2
+    assert (np.diff(extents) > 0).all()
+
+
 def test_crowded_regimes_become_shares_of_time():
     model, X, window = case("plain", 10_000)
     ax, segments = plotting.plot_states(model, X, window=window), model.segments(X, window=window)

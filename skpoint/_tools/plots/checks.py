@@ -143,6 +143,8 @@ def _plot_dispersion(
     style.label_axes(ax, with_unit("Bin width", rows), "Variance / mean of counts")
     shown = table[["data", "lower", "upper"]].to_numpy()
     style.add_legend(ax, handles, shown.min() / 1.2, shown.max() * 1.1)
+    style.plain_log_ticks(ax.xaxis)
+    style.plain_log_ticks(ax.yaxis)
     return ax
 
 

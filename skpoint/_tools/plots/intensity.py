@@ -14,6 +14,7 @@ from skpoint._tools.plots.style import Axes
 from skpoint._tools.plots.timeaxis import pick_sequence, positions
 
 _MOST_JUMPS = 1000
+_MOST_SWINGS = 40
 _N_MEANS, _PER_MEAN = 300, 200
 
 
@@ -89,7 +90,9 @@ def plot_intensity(
     x, rates, band = positions(rows.clock, curve.times), curve.rates, curve.band
 
     ax, observed, high = draw_observed_rate(ax, activity, bin_width, fill=True, color=style.PALE)
-    handles = [observed, *ax.plot(x, rates, color=style.INK, linewidth=1.1, label=curve.label)]
+    # A curve that crosses its range many times would merge into a block, and hide the data.
+    width = 0.5 if np.abs(np.diff(rates)).sum() > _MOST_SWINGS * np.ptp(rates) else 1.1
+    handles = [observed, *ax.plot(x, rates, color=style.INK, linewidth=width, label=curve.label)]
     if band is not None:
         handles.append(style.add_band(ax, x, band[0], band[1], confidence_level, alpha=0.35))
     # A pole or a short burst must not flatten the rest, and is cut off under the legend.

@@ -16,6 +16,7 @@ from skpoint._tools.plots.timeaxis import pick_sequence, positions, set_time_axi
 _MOST_REGIMES = 300
 _N_SHARES = 200
 _SHADE = 0.3
+_BRIEF = 1 / 600  # of the span: about a pixel
 _LINE: dict[str, Any] = {"color": style.INK, "linewidth": 0.7, "zorder": 3}
 
 
@@ -30,8 +31,9 @@ def plot_states(
 ) -> Axes:
     """Shade the regimes of `segments` behind the event rate, the head counts or the looks.
 
-    A state's rate is a line across its regimes, unless a baseline varies it. With more than 300
-    regimes, the shading shows each state's share of the time instead.
+    A state's rate is a line across its regimes, unless a baseline varies it. A regime too brief to
+    shade gets a hairline. With more than 300 regimes, the shading shows each state's share of the
+    time instead.
 
     Parameters
     ----------
@@ -91,13 +93,15 @@ def plot_states(
             ax, activity.only(number), bin_width, baseline=None, **_LINE
         )
         observed = style.mpl("lines").Line2D([], [], label="Observed", **_LINE)
-        if getattr(estimator, "baseline_", None) is None:
-            for handle, rate in zip(handles, estimator.rates_, strict=True):
-                handle.set_label(f"{handle.get_label()} (rate {float(f'{rate:.3g}'):g})")
-            if not is_crowded:
-                rates, colours = estimator.rates_[states], list(map(style.colour_of, states))
-                ax.hlines(rates, x0, x1, colors=colours, linewidth=2.0, zorder=4)
-                high = rates.max(initial=high, where=rates < 2 * high)  # bursts must not flatten it
+        is_scaled = getattr(estimator, "baseline_", None) is not None
+        for handle, rate in zip(handles, estimator.rates_, strict=True):
+            text = f"{float(f'{rate:.3g}'):g}"
+            text = f"{text} \N{MULTIPLICATION SIGN} baseline" if is_scaled else f"rate {text}"
+            handle.set_label(f"{handle.get_label()} ({text})")
+        if not (is_scaled or is_crowded):
+            rates, colours = estimator.rates_[states], list(map(style.colour_of, states))
+            ax.hlines(rates, x0, x1, colors=colours, linewidth=2.0, zorder=4)
+            high = rates.max(initial=high, where=rates < 2 * high)  # bursts must not flatten it
         low, high = 0.0, 1.03 * high
     else:
         ax = style.axes_for(ax, style.WIDE)
@@ -106,6 +110,8 @@ def plot_states(
         title = ", ".join(filter(None, [title, "Shading: each state's share of the time"]))
     height = style.add_legend(ax, [observed, *handles], low, high, title)
     _shade(ax, x0, x1, states, names, height)
+    if not is_crowded:
+        _mark_brief_regimes(ax, x0, x1, states, height)
     return ax
 
 
@@ -137,6 +143,22 @@ def _shade(ax: Axes, x0: Floats, x1: Floats, states: Ints, names: list[str], hei
         )
 
 
+def _mark_brief_regimes(ax: Axes, x0: Floats, x1: Floats, states: Ints, height: float) -> None:
+    """Draw a hairline for each regime whose shading could fall between two pixels."""
+    brief = x1 - x0 < _BRIEF * (x1[-1] - x0[0])
+    if brief.any():
+        colours = style.mpl("colors").to_rgba_array(list(map(style.colour_of, states[brief])))
+        ax.vlines(
+            (x0[brief] + x1[brief]) / 2,
+            0.0,
+            height,
+            colors=1 - _SHADE * (1 - colours),  # opaque, since mixed shades would be no state's
+            linewidth=0.8,
+            transform=ax.get_xaxis_transform(),
+            label="_brief regimes",
+        )
+
+
 def _draw_looks(
     ax: Axes, estimator: Any, X: Any, data: Any, number: int
 ) -> tuple[Any, float, float]:
@@ -158,9 +180,11 @@ def _draw_looks(
             values = np.where(codes < 0, np.nan, codes)
     times, values = rows.times[mine], np.asarray(values[mine], dtype=float)
     look: dict[str, Any] = _LINE | {"label": "Observed"}
+    size = np.clip(60 / np.sqrt(len(times)), 1.0, 5.0)
     if not hasattr(estimator, "departure_rate_"):
-        size = np.clip(60 / np.sqrt(len(times)), 1.0, 5.0)
         look |= {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0}
+    elif len(times) <= style.N_COLUMNS:  # or the line across a night would pass for data
+        look |= {"linewidth": 0.4, "marker": "o", "markersize": 0.6 * size, "markeredgewidth": 0}
     (artist,) = ax.plot(
         positions(rows.clock, times), values, rasterized=len(times) > 20_000, **look
     )

@@ -55,6 +55,17 @@ def whole_ticks(axis: Any, highest: float | None = None) -> None:
         axis.set_ticks([tick for tick in locator() if lowest <= tick <= highest])
 
 
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis with a few plain numbers. Matplotlib's own collide in short ones."""
+    ticker, (low, high) = mpl("ticker"), axis.get_view_interval()
+    if high < 5 * low:
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    elif high < 200 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def swatch(state: int, label: str, alpha: float = 1.0) -> Any:
     """Return a legend's entry for a state."""
     return mpl("patches").Patch(facecolor=colour_of(state), alpha=alpha, label=label)
