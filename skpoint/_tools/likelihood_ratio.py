@@ -86,6 +86,7 @@ def likelihood_ratio_test(
     with hold_warnings() as held:
         statistic, alternative = _fit_both(null, alternative, X, window)
     _check_comparable(null, alternative)
+    _check_order(null, alternative)
     repeat_warnings(held)
     if method == "chi2":
         df = _degrees_of_freedom(null, alternative, statistic)
@@ -142,6 +143,20 @@ def _check_comparable(null: Any, alternative: Any) -> None:
                 f"The likelihoods cannot be compared, since the models differ in {name}: "
                 f"{ours[name]!r} in null and {theirs[name]!r} in alternative. Make them alike."
             )
+
+
+def _check_order(null: Any, alternative: Any) -> None:
+    """Raise if the alternative is the null with fewer states: no table could speak for it."""
+    if (
+        _n_states(alternative) < _n_states(null)
+        and alternative._degrees_of_freedom() < null._degrees_of_freedom()
+        and not null.fixed
+        and _can_start(null, alternative)
+    ):
+        raise ValueError(
+            f"null has {_n_states(null)} states and alternative only {_n_states(alternative)}, so "
+            "null holds alternative as a special case. Swap them: the smaller model comes first."
+        )
 
 
 def _what_is_modelled(model: Any) -> dict[str, Any]:

@@ -90,6 +90,7 @@ def test_exact_looks_test_a_known_generator():
     [
         (MMPPEstimator(1), MMPPEstimator(2), {"method": "chi2"}, "between 1 and 2 states"),
         (MMPPEstimator(1), KNOWN_RATE, {"method": "chi2"}, "Swap the models"),
+        (MMPPEstimator(2), MMPPEstimator(1), {}, "smaller model comes first"),
         (MMPPEstimator(1), MMPPEstimator(2), {"method": "wald"}, "method must be"),
         (MMPPEstimator(1), MMPPEstimator(2), {"n_resamples": 0}, "n_resamples"),
         (MMPPEstimator(1), MMPPEstimator(2, max_gap=1.0), {}, "differ in max_gap"),
