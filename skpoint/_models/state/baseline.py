@@ -1,5 +1,6 @@
 """A baseline: a step function of time that scales the rate of every state."""
 
+from copy import deepcopy
 from numbers import Real
 from typing import Any, Protocol, cast
 
@@ -52,7 +53,7 @@ class BaselineEstimator(RateEstimator):
 
     def _adopt(self, params: Params, data: StateData | None) -> None:
         super()._adopt(params, data)
-        self.baseline_, self._baseline = params.get("baseline"), self.baseline
+        self.baseline_, self._baseline = params.get("baseline"), deepcopy(self.baseline)
         self._observed_slots = self._estimated_slots(data)
 
     def _estimated_slots(self, data: StateData | None) -> np.ndarray | None:

@@ -122,6 +122,8 @@ def _as_table(rows: Any, schema: Schema) -> Any:
         return []
     if isinstance(rows, np.ndarray):
         return np.atleast_1d(rows)
+    if hasattr(rows, "_asdict"):  # one row of `itertuples`, whose fields are not all times
+        rows = rows._asdict()
     if isinstance(rows, pd.Series) and rows.index.inferred_type == "string":
         rows = rows.to_dict() if (schema["time_name"] or TIME) in rows.index else rows
     if isinstance(rows, dict) and all(map(pd.api.types.is_scalar, rows.values())):

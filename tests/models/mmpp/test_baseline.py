@@ -76,6 +76,13 @@ def test_forecasts_follow_the_baseline():
     assert_allclose(means, [1.0, 1 + 10 + 9, 300.0])
 
 
+def test_a_model_keeps_its_own_copy_of_a_known_baseline():
+    edges = np.array([0.0, 1.0, 3.0])
+    model = MMPPEstimator.from_params(rates=[1.0], generator=[[0.0]], baseline=(edges, [1, 2]))
+    edges[1] = 2.0
+    assert model.log_likelihood([0.5], window=(0, 3)) == pytest.approx(-5.0)
+
+
 def test_a_known_baseline_must_cover_the_data():
     with pytest.raises(ValueError, match=r"known from 0\.0 to 2\.0, but is needed at 3\.0"):
         MMPPEstimator(baseline=([0, 1, 2], [1, 2])).fit([0.5, 1.5, 3.0])

@@ -76,7 +76,8 @@ def test_datetimes_come_as_text_rows_or_stamps():
     table = stamps.dt.round("s").to_frame().assign(size=1.0)
     model = MMPPEstimator(time_unit="h", random_state=0).fit(table)
     stream, times = model.stream(), table["time"]
-    rows = [times[0], str(times[1]), table.iloc[2].to_dict(), table.iloc[3], table[4:]]
+    rows = [times[0], str(times[1]), table.iloc[2].to_dict(), table.iloc[3]]
+    rows += [next(table[4:].itertuples()), table[5:]]
     assert_allclose(np.vstack([stream.update(row) for row in rows]), model.transform(table))
     assert stream.time == times.iloc[-1]
 
