@@ -213,9 +213,9 @@ def _check_agreement(free: dict[str, Floats], owner: str) -> bool:
         shown = ", ".join(f"{values[name]:.2f} for {name}" for name in failed[:3])
         warn(
             f"The chains of {owner} disagree: R-hat is {shown}, and should be under {_MAX_R_HAT} "
-            f"({len(failed)} of {len(free)} parameters are not). Raise n_draws and n_warmup. If "
-            "that does not help, the data cannot tell so many states or such fast jumps apart: "
-            "use fewer states, or firmer priors.",
+            f"({len(failed)} of {len(free)} parameters are not). Raise n_draws and n_warmup, or "
+            "with many rows per jump try omega=10. If that does not help, the data cannot tell so "
+            "many states or such fast jumps apart: use fewer states, or firmer priors.",
             ConvergenceWarning,
         )
     return not failed

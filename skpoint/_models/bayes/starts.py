@@ -45,7 +45,8 @@ def suit_priors(
 def _led_by_priors(posterior: Posterior, data: StepData, best: Params) -> Params:
     """Return the priors' centres where they differ by state, and otherwise equal states."""
     d = len(posterior.allowed)
-    typical = np.median(best["generator"][posterior.allowed]) if posterior.allowed.any() else 0.0
+    jumps = best["generator"][posterior.allowed]
+    typical = float(np.median(jumps)) if len(jumps) else 0.0
     start = {name: np.full(d, values.mean()) for name, values in best.items()}
     start["generator"] = with_diagonal(posterior.allowed * max(typical, 1.0 / data.duration))
     if posterior.start == "given":
