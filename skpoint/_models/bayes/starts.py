@@ -48,7 +48,8 @@ def _led_by_priors(posterior: Posterior, data: StepData, best: Params) -> Params
     jumps = best["generator"][posterior.allowed]
     typical = float(np.median(jumps)) if len(jumps) else 0.0
     start = {name: np.full(d, values.mean()) for name, values in best.items()}
-    start["generator"] = with_diagonal(posterior.allowed * max(typical, 1.0 / data.duration))
+    typical = max(typical, 1.0 / data.duration)
+    start["generator"] = with_diagonal(np.where(posterior.allowed, typical, 0.0))
     if posterior.start == "given":
         start["initial"] = best["initial"]
     if posterior.rate_prior is not None and differ_by_state(posterior.rate_prior):
