@@ -43,9 +43,10 @@ def expect_in_eigenbasis(
         inverse = np.linalg.inv(vectors)
     except np.linalg.LinAlgError:
         return None
-    bases, log_likelihood, condition, drift = _arrange(
+    arrays, log_likelihood, condition, drift = _arrange(
         values, vectors, inverse, chain.factors, *sums
     )
+    bases = _Bases(*arrays)  # not in the kernel, where Ctrl-C would crash on a named tuple
     allowed = error_per_step * n - drift
     if not _EPSILON * condition * n < allowed:
         return None
@@ -101,7 +102,7 @@ def _arrange(
     durations: Floats,
     n_events: Ints,
     n_steps: Ints,
-) -> tuple[_Bases, float, float, float]:
+) -> tuple[tuple[Numbers, Numbers, Numbers], float, float, float]:
     """Factor out each level's dominant eigenvalue, so that no gap underflows.
 
     Also returns the log-likelihood that this takes out, how much the bases can magnify an error,
@@ -137,7 +138,7 @@ def _arrange(
             log_likelihood += n_events[u] * math.log(factors[level])
         condition = max(condition, largest * largest)
         drift += _EPSILON * largest * radius * durations[u]
-    return bases, log_likelihood, condition, drift
+    return (bases.shifts, bases.vectors, bases.inverse), log_likelihood, condition, drift
 
 
 @kernel

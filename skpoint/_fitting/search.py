@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from skpoint._common.interrupts import plain_interrupts
 from skpoint._common.parallel import parallel_map
 from skpoint._common.types import Params
 from skpoint._fitting.climb import Climb, Solver, ascend
@@ -42,6 +43,7 @@ class Search:
     n_jobs: int | None
     verbose: int
 
+    @plain_interrupts()
     def run(self, objective: Objective, starts: Starts, rng: np.random.Generator) -> Climb:
         """Return the best climb. On a large table, the starts race on an excerpt."""
         whole = Objective(objective.space, objective.likelihood.spread(self.n_jobs))

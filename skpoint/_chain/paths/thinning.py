@@ -27,6 +27,7 @@ from skpoint._chain.paths.grid import (
     keep_jumps,
     spaced_grid,
 )
+from skpoint._common.interrupts import uninterrupted
 from skpoint._common.limits import MAX_GRID_CELLS
 from skpoint._common.types import Bools, Floats, Ints
 
@@ -70,7 +71,7 @@ class ThinningSweeper:
         rates, looks = self._rates, self._looks
         thinned = self._weights[0, self.path.states - rates.low]
         check_grid(expected_size(self.path, thinned), _SPACING)
-        grid = add_candidates(self.path, thinned, self._times, self._rng)
+        grid = uninterrupted(add_candidates, self.path, thinned, self._times, self._rng)
         lower, upper = self._draw_bounds(grid)
         self._cover(int(lower.min()), int(upper.max()))
         lower, upper = np.maximum(lower, rates.low), np.minimum(upper, rates.high)
@@ -81,7 +82,7 @@ class ThinningSweeper:
             grid.lengths, grid.kinds, grid.cuts, lower - rates.low, np.cumsum(upper - lower + 1),
             self._tick_rates, self._log_weights, table, rows, self._rng.random(len(lower)),
         )  # fmt: skip
-        self.path = keep_jumps(grid, states + rates.low)
+        self.path = uninterrupted(keep_jumps, grid, states + rates.low)
         return self.path
 
     def _cover(self, low: int, high: int) -> None:

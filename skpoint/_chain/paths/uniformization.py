@@ -22,6 +22,7 @@ from skpoint._chain.paths.prior import TOO_MANY_JUMPS, Paths, join_paths
 from skpoint._chain.paths.reachable import jumps_needed
 from skpoint._chain.paths.tallies import Tallies, add_up, make_tallies
 from skpoint._chain.steps import Chain
+from skpoint._common.interrupts import uninterrupted
 from skpoint._common.limits import MAX_SIMULATED_ROWS, check_limit
 from skpoint._common.types import Floats, Ints
 
@@ -72,8 +73,8 @@ class Sweeper:
     def sweep(self, least_rate: float = 0.0) -> Grid:
         """Draw the thinned events given the path, then a new path on those and its own jumps."""
         limit = largest_grid(self.width)
-        self.path, size = sweep(
-            self.path, self.tallies, self.law, self.omega, least_rate, limit, self.rng
+        self.path, size = uninterrupted(
+            sweep, self.path, self.tallies, self.law, self.omega, least_rate, limit, self.rng
         )
         check_grid(size, self.width)
         return self.path

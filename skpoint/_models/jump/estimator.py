@@ -14,6 +14,7 @@ from skpoint._chain.generators import (
 from skpoint._common.random import as_generator
 from skpoint._common.storage import public
 from skpoint._common.types import Bools, Params, Seed
+from skpoint._common.warn import warn
 from skpoint._models.docs import with_shared_docs
 from skpoint._models.jump.data import ExactData
 from skpoint._models.jump.model import LOOK_CONSTRAINTS, JumpModel, refuse_leaving
@@ -21,6 +22,8 @@ from skpoint._models.marks.model import MARK_CONSTRAINTS, MarkEstimator
 from skpoint._models.state.arguments import Start
 from skpoint._models.state.data import StateData
 from skpoint._models.state.estimator import FIT_CONSTRAINTS, Setup
+
+_FEWEST_ENDS = 10  # fewer may all be last by chance
 
 
 @public("skpoint")
@@ -176,6 +179,22 @@ class MarkovJumpEstimator(JumpModel, MarkEstimator):
 
     def _state_order(self, params: Params, data: StateData) -> np.ndarray:
         return np.argsort(self._mark_set(data).marks[0].centres(params), kind="stable")
+
+    def _review(self, data: StateData, params: Params) -> None:
+        """Warn of a state that ends its sequences, as death does, and yet may be left."""
+        super()._review(data, params)
+        if not isinstance(data, ExactData) or self.transitions is not None or self.fixed:
+            return
+        n_seen = np.bincount(data.states[data.states >= 0], minlength=len(data.labels))
+        n_seen[data.states[data.previous[data.previous >= 0]]] = 0
+        is_end = (n_seen >= _FEWEST_ENDS) & ~data.can_enter
+        if is_end.any():
+            state = int(is_end.argmax())
+            warn(
+                f"No look follows any of the {n_seen[state]:,} at {data.labels[state]!r} in column "
+                f"{data.name!r}, so the rates out of that state mean little. If it is absorbing, "
+                "say so with transitions=, or with exact_entry= if its times are exact."
+            )
 
     @classmethod
     def from_params(

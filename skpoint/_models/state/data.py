@@ -123,6 +123,6 @@ class StateData(ABC):
         return ValueError(
             f"The data are impossible under this model, first at "
             f"{self.rows.describe(min(row, len(self.rows.times) - 1))}: no state that the chain "
-            "can be in could give that row. Look for a rate or probability of 0, or a jump that "
-            "transitions= forbids."
+            "can be in could give that row. Look for a rate, probability or baseline level of 0, "
+            "or a jump that transitions= forbids."
         )

@@ -266,3 +266,10 @@ def test_bad_known_parameters_and_windows_are_explained(visits):
         MarkovJumpEstimator.from_params(generator=Q, states=[1, 1, 2])
     with pytest.raises(ValueError, match="window is for event times"):
         known().score(visits, window=(0, 1))
+
+
+def test_a_state_that_ends_its_sequences_needs_a_mask():
+    X, _ = known().sample(8, step=1.0, n_sequences=60, random_state=0)
+    with pytest.warns(UserWarning, match="No look follows any of the .* at 'dead'"):
+        MarkovJumpEstimator().fit(X)
+    MarkovJumpEstimator(exact_entry=["dead"]).fit(X)  # says it, so there is no warning
