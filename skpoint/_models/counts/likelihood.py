@@ -18,6 +18,7 @@ from skpoint._tables.sequences import offsets_of
 
 _EXCERPT_RUNS = 20
 _FEW_DURATIONS = 20
+_MOST_JUMPS = 1e10  # out of one state, within the usual step
 
 
 def arrivals_of(params: Params) -> Arrivals:
@@ -43,10 +44,18 @@ class CountLikelihood(Likelihood):
     def steps(self) -> CountSteps:
         return CountSteps(self.before, self.after, self.durations, self.levels, self.offsets)
 
+    @cached_property
+    def _usual_duration(self) -> float:
+        timed = self.durations[self.durations > 0]
+        return float(np.median(timed)) if len(timed) else 0.0
+
     def matrices(self, params: Params) -> CountStepMatrices:
         return CountStepMatrices(self.steps, arrivals_of(params), chain_of(params).factors)
 
     def totals(self, params: Params) -> Totals:
+        # A spare state can shrink without end and at no gain, while each pass gets dearer.
+        if -params["generator"].diagonal().min() * self._usual_duration > _MOST_JUMPS:
+            return {"log_likelihood": -np.inf}
         try:
             matrices = self.matrices(params)
         except TooLarge:  # a trial step went too far; scoring such parameters does raise

@@ -40,22 +40,23 @@ class LookData(CountData):
     def row_counts(self) -> Ints:
         return self.counts.is_counted.astype(np.intp)
 
-    def guess_departure_rate(self) -> float:
-        """Combine three moment estimates, since regimes bias one upwards and two downwards."""
+    def guess_departure_rates(self) -> list[float]:
+        """Return a cautious moment estimate, and a higher one if the counts' noise suggests it.
+
+        Regimes bias the estimate by noise upwards, and those by memory and by falls downwards.
+        """
         steps, later = self.steps, ~self.first
         before, after, gaps = steps.before[later], steps.after[later], steps.durations[later]
-
-        def match(total: float, sizes: np.ndarray) -> float:
-            """Return the rate at which `total` leave in all, of `sizes` before each gap."""
-            total = min(max(total, 0.5), 0.9 * sizes.sum())
-            bracket = np.log([0.5 * total / (sizes @ gaps), 3 / gaps.min()])
-            return np.exp(brentq(lambda x: sizes @ -np.expm1(-np.exp(x) * gaps) - total, *bracket))
-
-        squares = float(((after - before) ** 2).sum())
-        by_noise = match(squares, before + after + 0.1)
-        by_memory = match(squares, np.full(len(gaps), before.var() + after.var() + 0.1))
-        by_falls = match(float(np.maximum(before - after, 0).sum()), before + 0.1)
-        return float(min(by_noise, 2 * max(by_memory, by_falls)))
+        changes = after - before
+        squares, spread = (changes**2).sum(), before.var() + after.var()
+        by_noise = _matching_rate(squares, before + after, gaps)
+        by_memory = _matching_rate(squares, np.full(len(gaps), spread), gaps)
+        by_falls = _matching_rate(np.maximum(-changes, 0).sum(), before, gaps)
+        cautious = min(by_noise, 2 * max(by_memory, by_falls))
+        # A long regime's steady drift cancels in the differences of the changes.
+        by_jitter = _matching_rate((np.diff(changes) ** 2).sum() / 2, before + after, gaps)
+        bold = min(by_noise, by_jitter)
+        return [cautious, bold] if bold > 1.3 * cautious else [cautious]
 
     def guess_arrival_rate(self, departure_rate: float) -> float:
         """Match the number of newcomers."""
@@ -64,6 +65,14 @@ class LookData(CountData):
         newcomers = (steps.after - steps.before * (1 - left)).sum()
         rises = np.maximum(steps.after - steps.before, 0).sum()
         return float(max(newcomers, rises, 0.5) * departure_rate / left.sum())
+
+
+def _matching_rate(total: float, sizes: np.ndarray, gaps: Floats) -> float:
+    """Return the rate at which `total` leave in all, of `sizes` before each gap."""
+    sizes = sizes + 0.1  # an empty queue needs a rate too
+    total = min(max(total, 0.5), 0.9 * sizes.sum())
+    bracket = np.log([0.5 * total / (sizes @ gaps), 3 / gaps.min()])
+    return float(np.exp(brentq(lambda x: sizes @ -np.expm1(-np.exp(x) * gaps) - total, *bracket)))
 
 
 def look_steps(before: Ints, after: Ints, first: np.ndarray, gaps: Floats) -> CountLikelihood:

@@ -1,5 +1,6 @@
 """The Markov-modulated infinite-server queue, fitted to head counts."""
 
+from itertools import islice
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -7,10 +8,13 @@ import numpy as np
 from sklearn.utils._param_validation import Interval
 
 from skpoint._chain.counts.distribution import head_count_distribution
+from skpoint._common.limits import MAX_COUNT
 from skpoint._common.storage import public
 from skpoint._common.types import Floats, Ints, Params, Seed
 from skpoint._fitting.blocks import RateBlock
 from skpoint._fitting.protocols import Block
+from skpoint._fitting.space import Objective
+from skpoint._fitting.starts import guess_starts
 from skpoint._models.counts.following import LookFollower
 from skpoint._models.counts.likelihood import arrivals_of
 from skpoint._models.counts.looks import LookData
@@ -25,6 +29,9 @@ from skpoint._models.state.estimator import FIT_CONSTRAINTS, Setup
 from skpoint._models.state.forecast import Origin
 from skpoint._tables.rows import Rows
 from skpoint._tables.sequences import sequence_numbers
+
+_PROBED_STEPS = 2000
+_PROBED_STARTS = 3
 
 
 @public("skpoint")
@@ -178,12 +185,32 @@ class MMISEstimator(CountEstimator):
 
     def _pooled_params(self, data: StateData, n_states: int, given: Params) -> Params:
         assert isinstance(data, LookData)
-        departure_rate = self.departure_rate or data.guess_departure_rate()
-        guesses = {
-            "rates": np.full(n_states, data.guess_arrival_rate(departure_rate)),
-            "departure_rate": np.array([departure_rate], dtype=float),
-        }
-        return super()._pooled_params(data, n_states, guesses | given)
+        candidates = []
+        for rate in [self.departure_rate] if self.departure_rate else data.guess_departure_rates():
+            guesses = {
+                "rates": np.full(n_states, data.guess_arrival_rate(rate)),
+                "departure_rate": np.array([rate], dtype=float),
+            }
+            candidates.append(super()._pooled_params(data, n_states, guesses | given))
+        if len(candidates) == 1:
+            return candidates[0]
+        # All starts share this rate, and from too low a one they explain regimes as bursts.
+        return max(candidates, key=lambda pooled: self._probe(data, pooled, given))
+
+    def _probe(self, data: LookData, pooled: Params, given: Params) -> float:
+        """Return the best log-likelihood among the first few starts that `pooled` leads to."""
+        setup, likelihood = self._setup(data, pooled), data.steps.excerpt(_PROBED_STEPS)
+        space = self._space(
+            setup, self._choose_start(self._possible_jumps(setup), data.n_sequences)
+        )
+        objective, ordered = Objective(space, likelihood), self._states_have_identity(setup)
+        starts = guess_starts(
+            objective, likelihood.hints(pooled), ordered, np.random.default_rng(0)
+        )
+        return max(
+            objective.at(space.pack(start | given)).value
+            for start in islice(starts, _PROBED_STARTS)
+        )
 
     def _blocks(self, setup: Setup) -> list[Block]:
         name = "departure_rate"
@@ -222,6 +249,11 @@ class MMISEstimator(CountEstimator):
         extent = extent._replace(step=self._step) if extent.lacks_step else extent
         plan = plan_looks(self._schema, *extent, None)
         mean = self.stationary_distribution_ @ self.rates_ / self.departure_rate_
+        if mean > MAX_COUNT:
+            raise ValueError(
+                f"The long-run mean head count is {mean:.3g}, and the limit is {MAX_COUNT:,}. "
+                "Give like=, a table whose first count to start from."
+            )
         return plan, rng.poisson(mean, extent.n_sequences).astype(float)[plan.sequences], {}
 
     def _complete(

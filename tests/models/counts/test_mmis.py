@@ -130,6 +130,23 @@ def test_a_default_fit_recovers_the_truth(looks, fitted):
     assert fitted.aic(looks) == pytest.approx(10 - 2 * fitted.log_likelihood_)
 
 
+@pytest.mark.parametrize("seed", [6, 7])  # from a low departure rate, these end 40 log units short
+def test_long_regimes_in_a_high_count_are_not_taken_for_bursts(seed):
+    truth = MMISEstimator.from_params(
+        rates=[50, 70], generator=TWO["generator"] / 20, departure_rate=0.03
+    )
+    table, _ = truth.sample(300, step=1, random_state=seed)
+    model = MMISEstimator(random_state=seed).fit(table)
+    assert model.log_likelihood_ > truth.log_likelihood(table)
+
+
+def test_a_climb_does_not_follow_a_state_that_shrinks_without_end(looks):
+    steps, params = KNOWN._read(looks, None).likelihood(), KNOWN._params()
+    for speed, is_followed in (1e9, True), (1e13, False):
+        totals = steps.totals(params | {"generator": speed * TWO["generator"]})
+        assert np.isfinite(totals["log_likelihood"]) == is_followed
+
+
 def test_em_climbs_to_the_same_maximum(looks, fitted):
     model = MMISEstimator(solver="em", n_init=1, random_state=0).fit(looks)
     assert (np.diff(model.history_) >= 0).all()
@@ -194,6 +211,14 @@ def test_samples_have_the_exact_law_and_keep_the_first_count():
     cells = np.where(law > 5, np.arange(len(law)), 0)
     used = np.unique(cells)
     assert chisquare(np.bincount(cells, seen)[used], np.bincount(cells, law)[used]).pvalue > 1e-3
+
+
+def test_a_queue_with_too_high_a_mean_is_sampled_from_a_given_count():
+    filling = MMISEstimator.from_params(**TWO, departure_rate=1e-20)
+    with pytest.raises(ValueError, match=r"long-run mean.*like="):
+        filling.sample(5)
+    table, _ = filling.sample(like={"time": range(5), "count": [3] * 5}, random_state=0)
+    assert table["count"].is_monotonic_increasing
 
 
 def test_sample_keeps_a_design(messy):
