@@ -55,7 +55,8 @@ def _lay_out(rows: Rows, counts: Counts, widths: Widths, seen: np.ndarray) -> tu
             "start together but differ in width. Keep one of them."
         )
     waits = np.where(first, 0.0, rows.gaps[bins] - np.roll(lengths, 1))
-    if (overlaps := waits < -widths.slack).any():
+    leeway = widths.leeway[bins]
+    if (overlaps := waits < -np.minimum(leeway, np.roll(leeway, 1))).any():
         k = int(overlaps.argmax())
         raise ValueError(
             f"The bin of {rows.describe(bins[k - 1])} is {lengths[k - 1]:g} wide, and so overlaps "

@@ -22,7 +22,10 @@ from skpoint._tables.clock import Clock
 
 
 class BinFollower(Follower):
-    """Holds the latest bin's ``count``, the probabilities at its start, and the bins' ``slack``."""
+    """Holds the latest bin's ``count``, the probabilities at its start, and its ``slack``.
+
+    That is the pair of how far before and after its end a time may be, and still mean that end.
+    """
 
     def rows(self, position: Position | None, data: StateData) -> tuple[Floats, Position]:
         assert isinstance(data, BinData)
@@ -33,22 +36,20 @@ class BinFollower(Follower):
                 _repeating(position["held"], data),
             )
         elif position is not None:
-            position = _touching(position, start, data.widths.slack)
+            position = _touching(position, start)
             gap = time_since(position, start, data.rows.describe(0))
             log_initial = self.unobserved(position["log_probabilities"], gap)
         after = data.forward(self.params, log_initial).filtered.log_probabilities
         held = {
             "count": float(data.counts.by_moment()[-1]),
             "anchor": after[-2].copy(),
-            "slack": float(data.widths.slack),
+            "slack": (float(data.widths.leeway[-1]), float(data.widths.slack)),
         }
         moved = position_at(last_clock(data.rows), after[-1], float(data.widths.values[-1]), **held)
         return np.exp(data.at_rows(after)), moved
 
     def wait(self, position: Position | None, until: Clock) -> Position:
-        if position is not None and position["held"]:
-            position = _touching(position, until, position["held"]["slack"])
-        return super().wait(position, until)
+        return super().wait(position and _touching(position, until), until)
 
 
 class LookFollower(Follower):
@@ -116,10 +117,11 @@ class LookFollower(Follower):
         return weights
 
 
-def _touching(position: Position, clock: Clock, slack: float) -> Position:
-    """Let the latest bin end at the origin of `clock`, if it misses that by at most `slack`."""
+def _touching(position: Position, clock: Clock) -> Position:
+    """Let the latest bin end at the origin of `clock`, if that is within its slack."""
+    early, late = position["held"].get("slack", (0.0, 0.0))
     elapsed, moved = clock.times_since(clock_of(position)), position.copy()
-    if abs(elapsed - position["offset"]) <= slack:
+    if -early <= elapsed - position["offset"] <= late:
         moved["offset"] = elapsed
     return moved
 

@@ -124,8 +124,8 @@ class CountEstimator(RateEstimator):
         duration : float, timedelta or str, optional
             The time from 0 that the looks, or the whole bins, of each sequence fill.
         step : float, timedelta or str, optional
-            The time between those rows. By default `bin_width`, the training table's usual gap,
-            or else one `time_unit`.
+            The time between those rows. By default the bins' common width, or the median gap
+            between the training looks. Where there is neither, one `time_unit`.
         times : array-like of shape (n_times,), optional
             The times of the looks, or the starts of the bins, in each sequence. If the model has
             no single width, a bin lasts until the next, and the last as long as the one before.

@@ -39,8 +39,9 @@ def find_counts(rows: Rows, count_col: Any, learnt: Any = None, aside: Any = Non
     if not others:
         raise ValueError(
             f"X has 1 feature(s), {source.label(rows.time_position)}, which holds the times, and "
-            "no counts. Pass a table with both, such as pd.DataFrame({'time': "
-            f"range(len(counts)), 'count': counts}}). {source.describe(count_col)}"
+            "no counts. Pass a table with both: counts.reset_index() if the times are the index, "
+            "or pd.DataFrame({'time': range(len(counts)), 'count': counts}). "
+            f"{source.describe(count_col)}"
         )
     if count_col is not None and not source.is_vector:
         name = source.names[find_column(source, count_col, rows.schema, "count_col")]

@@ -18,21 +18,26 @@ from skpoint._tables.rows import Rows
 BIN_WIDTH = "bin_width"
 WIDTH_CONSTRAINT = [
     Interval(Real, 0, None, closed="neither"),
-    *(str, timedelta, np.timedelta64, pd.DateOffset, None),
+    *(str, timedelta, np.timedelta64, pd.offsets.BaseOffset, None),
 ]
-_JITTER = 0.01  # the share of a bin by which a regular table's times may be off
+_JITTER = 0.01  # the share of a bin by which rounding or a logger's delay may move its time
 
 Spacing: TypeAlias = float | dict[str, int]
 """What `fit` learns: a length in `time_unit`, or the arguments of a calendar's `DateOffset`."""
 
 
 class Widths(NamedTuple):
-    """The sorted rows' widths, and by how much bins may miss each other and still touch."""
+    """The sorted rows' widths. Bins that are up to `slack` apart touch."""
 
     values: Floats
     slack: float
     column: Any = None
     spacing: Spacing | None = None
+
+    @property
+    def leeway(self) -> Floats:
+        """How far each bin may reach into the next, as where times were rounded for print."""
+        return np.maximum(self.slack, _JITTER * self.values)
 
 
 def width_column(rows: Rows, bin_width: Any) -> Any:
@@ -68,7 +73,7 @@ def as_width(spacing: Spacing) -> Any:
 
 
 def is_calendar(width: Any) -> bool:
-    return isinstance(width, pd.DateOffset) and not isinstance(width, pd.offsets.Tick)
+    return isinstance(width, pd.offsets.BaseOffset) and not isinstance(width, pd.offsets.Tick)
 
 
 def is_header(width: Any) -> bool:

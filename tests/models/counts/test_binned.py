@@ -241,6 +241,12 @@ def test_a_stream_takes_rounded_times_and_refuses_an_overlap():
         KNOWN.stream().update(table)
 
 
+def test_a_stream_takes_times_that_were_rounded_for_print():
+    model = BinnedMMPPEstimator.from_params(**TWO, bin_width=1 / 3)
+    table = model.sample(12, random_state=0)[0].round(3)
+    assert_allclose(in_chunks(model.stream(), table, 1), model.transform(table), atol=1e-12)
+
+
 def test_residuals_are_uniform_only_under_the_true_model():
     table = SEASONAL.sample(4000, step=0.3, random_state=0)[0].astype(float)
     table.loc[::10, "count"] = np.nan

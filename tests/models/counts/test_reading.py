@@ -75,7 +75,7 @@ def test_columns_by_position_and_in_another_order(kind):
         (with_counts(np.nan), "too few counts"),
         (TABLE.assign(time=[0, 1, 2, 3, 4, 5, 6, 1]), "9 in row 1 .* 4 in row 7 .*sequence_col"),
         (TABLE.rename(columns={"count": "a"}).assign(b=1), r"count_col=.*\['time', 'a', 'b'\]"),
-        (TABLE["count"], "no counts"),
+        (TABLE["count"], "no counts.*reset_index"),
         (TABLE[:1], "n_samples=1"),
     ],
 )

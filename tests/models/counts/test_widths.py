@@ -23,6 +23,7 @@ def observed_time(times, bin_width=None, **columns):
         ([0, 2, 4, 10], None, 8),
         ([0, 2, 4, 10], 0.5, 2),
         ([0, 0.333, 0.667, 1.0], None, 4 / 3),
+        ([0, 0.333, 0.667, 1.0], 1 / 3, 4 / 3),
         (np.float32(1000 + 0.1 * np.arange(4)), 0.1, 0.4),
         (DAYS, None, 95),
         (DAYS, pd.DateOffset(days=1), 95),
@@ -31,6 +32,7 @@ def observed_time(times, bin_width=None, **columns):
         (DAYS.tz_localize(None), None, 96),
         (pd.date_range("2021-10-31", periods=5, freq="h", tz="Europe/Paris")[2:4], None, 2),
         (MONTHS, None, 120 * 24),
+        (MONTHS, pd.offsets.MonthBegin(), 120 * 24),
         (MONTHS.to_period(), None, 120 * 24),
         (MONTHS.delete(2), None, 89 * 24),
         (pd.date_range("2019", periods=3, freq="YS"), None, 1096 * 24),
@@ -50,6 +52,7 @@ def test_a_column_of_widths():
     [
         ([0, 1, 2.5], None, {}, "not evenly spaced.*row 2.*bin_width"),
         ([0, 1, 2], 1.5, {}, "row 0.*overlaps.*row 1"),
+        ([0, 1, 2], 1.02, {}, "row 0.*overlaps.*row 1"),
         (DAYS, "24h", {}, "DateOffset"),
         ([0, 1, 2], "span", {}, "nor a column"),
         ([0, 1, 2], "span", {"span": [1, np.nan, 1]}, "width nan in row 1"),
