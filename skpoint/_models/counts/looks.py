@@ -11,6 +11,8 @@ from skpoint._tables.rows import Rows
 from skpoint._tables.sequences import first_rows, offsets_of, sequence_numbers
 from skpoint._tables.timeline import Timeline
 
+_MEDIAN_SQUARE = 0.455  # of a standard normal variable
+
 
 class LookData(CountData):
     """There is a stop for each distinct look. Any other row belongs to the stop before it.
@@ -53,9 +55,12 @@ class LookData(CountData):
         by_memory = _matching_rate(squares, np.full(len(gaps), spread), gaps)
         by_falls = _matching_rate(np.maximum(-changes, 0).sum(), before, gaps)
         cautious = min(by_noise, 2 * max(by_memory, by_falls))
-        # A long regime's steady drift cancels in the differences of the changes.
-        by_jitter = _matching_rate((np.diff(changes) ** 2).sum() / 2, before + after, gaps)
-        bold = min(by_noise, by_jitter)
+        if len(gaps) < 2:
+            return [cautious]
+        # A regime's steady drift cancels between two slopes, and a median ignores the switches.
+        variances = (before + after + 0.1) / gaps  # of the slopes, at a departure rate of 1
+        bends = np.diff(changes / gaps) ** 2 / (variances[1:] + variances[:-1])
+        bold = min(by_noise, float(np.median(bends)) / _MEDIAN_SQUARE)
         return [cautious, bold] if bold > 1.3 * cautious else [cautious]
 
     def guess_arrival_rate(self, departure_rate: float) -> float:
