@@ -6,7 +6,7 @@ from skpoint._common.types import Floats, Ints, Params
 from skpoint._models.counts.data import CountData
 from skpoint._models.counts.likelihood import CountLikelihood
 from skpoint._models.counts.reading import Counts, merge_rounded, time_rounding
-from skpoint._models.counts.widths import Widths
+from skpoint._models.counts.widths import Widths, leeway
 from skpoint._models.mmpp.data import cut_at_slots, step_levels
 from skpoint._tables.rows import Rows
 from skpoint._tables.sequences import first_rows, offsets_of
@@ -55,8 +55,7 @@ def _lay_out(rows: Rows, counts: Counts, widths: Widths, seen: np.ndarray) -> tu
             "start together but differ in width. Keep one of them."
         )
     waits = np.where(first, 0.0, rows.gaps[bins] - np.roll(lengths, 1))
-    leeway = widths.leeway[bins]
-    if (overlaps := waits < -np.minimum(leeway, np.roll(leeway, 1))).any():
+    if (overlaps := waits < -leeway(np.minimum(lengths, np.roll(lengths, 1)), widths.slack)).any():
         k = int(overlaps.argmax())
         raise ValueError(
             f"The bin of {rows.describe(bins[k - 1])} is {lengths[k - 1]:g} wide, and so overlaps "

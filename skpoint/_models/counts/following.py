@@ -9,6 +9,7 @@ from skpoint._common.types import Floats
 from skpoint._models.counts.bins import BinData
 from skpoint._models.counts.data import run_unseen
 from skpoint._models.counts.looks import LookData, look_steps
+from skpoint._models.counts.widths import leeway
 from skpoint._models.state.data import StateData
 from skpoint._models.state.following import (
     Follower,
@@ -22,10 +23,7 @@ from skpoint._tables.clock import Clock
 
 
 class BinFollower(Follower):
-    """Holds the latest bin's ``count``, the probabilities at its start, and its ``slack``.
-
-    That is the pair of how far before and after its end a time may be, and still mean that end.
-    """
+    """Holds the latest bin's ``count``, the probabilities at its start, and the bins' ``slack``."""
 
     def rows(self, position: Position | None, data: StateData) -> tuple[Floats, Position]:
         assert isinstance(data, BinData)
@@ -43,7 +41,7 @@ class BinFollower(Follower):
         held = {
             "count": float(data.counts.by_moment()[-1]),
             "anchor": after[-2].copy(),
-            "slack": (float(data.widths.leeway[-1]), float(data.widths.slack)),
+            "slack": float(data.widths.slack),
         }
         moved = position_at(last_clock(data.rows), after[-1], float(data.widths.values[-1]), **held)
         return np.exp(data.at_rows(after)), moved
@@ -118,10 +116,10 @@ class LookFollower(Follower):
 
 
 def _touching(position: Position, clock: Clock) -> Position:
-    """Let the latest bin end at the origin of `clock`, if that is within its slack."""
-    early, late = position["held"].get("slack", (0.0, 0.0))
+    """Let the latest bin end at the origin of `clock`, if it nearly does."""
+    width, slack = position["offset"], position["held"].get("slack", 0.0)
     elapsed, moved = clock.times_since(clock_of(position)), position.copy()
-    if -early <= elapsed - position["offset"] <= late:
+    if -leeway(width, slack) <= elapsed - width <= slack:
         moved["offset"] = elapsed
     return moved
 

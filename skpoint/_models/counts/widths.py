@@ -34,10 +34,10 @@ class Widths(NamedTuple):
     column: Any = None
     spacing: Spacing | None = None
 
-    @property
-    def leeway(self) -> Floats:
-        """How far each bin may reach into the next, as where times were rounded for print."""
-        return np.maximum(self.slack, _JITTER * self.values)
+
+def leeway(widths: Floats | float, slack: float) -> Any:
+    """Return how far a bin may reach into the next, as where times were rounded for print."""
+    return np.maximum(slack, _JITTER * widths)
 
 
 def width_column(rows: Rows, bin_width: Any) -> Any:
