@@ -16,7 +16,7 @@ from skpoint._common.limits import MAX_DENSE_STATES, check_limit
 from skpoint._common.types import Bools, Floats, Ints
 
 _TICKS_PER_SPAN = 8.0  # at most; more would mean longer series, fewer more products
-_SERIES_TERMS = 50  # and one for each state; 8**50 / 50! < 1e-19
+_SERIES_TERMS = 52  # and one for each state: the longest `series_length`, in whole pairs
 
 
 class Powers(NamedTuple):
