@@ -59,7 +59,7 @@ class Climber:
                 return Summit(start, self.likelihood.evaluate(start)[0], n_iter, False)
             steps = standard_steps(self.likelihood, self.bounds, point)
             distance = self._distance(point, gradient, steps)
-            if distance < 1e-5 or n_stalls > (distance > _CONVERGED) or round_ == _MAX_ROUNDS:
+            if distance < 1e-6 or n_stalls > (distance > _CONVERGED) or round_ == _MAX_ROUNDS:
                 break
             try:
                 point, gain, n_steps = self._run_slsqp(point, value, steps, 3.0**round_)

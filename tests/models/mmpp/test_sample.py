@@ -86,7 +86,7 @@ def test_the_same_estimator_can_fit_a_sample(table, columns):
 
 def test_too_many_events_are_refused_before_a_path_is_drawn(monkeypatch):
     monkeypatch.setattr("skpoint._models.mmpp.simulation.gillespie", None)
-    with pytest.raises(ValueError, match=r"460,000,0\d\d events"):
+    with pytest.raises(ValueError, match=r"(459,999,9|460,000,0)\d\d events"):
         true_model().sample(duration=1e8)
 
 

@@ -163,7 +163,7 @@ def test_datetimes_and_a_table_of_windows():
     counts = X["sequence"].value_counts()
     assert abs(counts["b"] - 2000) < 180
     assert abs(counts["a"] - 1500) < 160
-    assert X["time"].dt.tz == start.tz
+    assert str(X["time"].dt.tz) == "Europe/Paris"
     assert X.loc[X["sequence"] == "a", "time"].min() >= start + day
 
 
