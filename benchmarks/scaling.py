@@ -55,14 +55,17 @@ def sequences_and_cores(n):
     print(
         f"{n // 10:,} sequences of 10 cost {fit_time(cut) / fit_time(table):.2f} times one of {n:,}"
     )
-    long = table.assign(sequence=np.arange(n) // 1000)
+    long = simulate(2, 10 * n).assign(sequence=np.arange(10 * n) // 1000)
     start = {"rates_init": [1, 20], "generator_init": true_model(2).generator_}
     tasks = {
         "16 restarts of 3 states": (simulate(3, n // 10), {"n_states": 3, "n_init": 16}),
-        "one start on many sequences": (long, start),
+        f"one start on {n:,} events in sequences": (long[:n], start),
+        f"one start on {10 * n:,} events in sequences": (long, start),
     }
     for name, (rows, options) in tasks.items():
-        one, two = (fit_time(rows, n_jobs=n_jobs, **options) for n_jobs in (1, 2))
+        # In turns, so that a busy spell of the machine falls on both.
+        turns = [[fit_time(rows, repeats=1, n_jobs=j, **options) for j in (1, 2)] for _ in range(5)]
+        one, two = np.min(turns, axis=0)
         print(f"Two cores on {name}: {one / two:.2f} times ({one:.2f} s to {two:.2f} s)")
 
 

@@ -28,6 +28,11 @@ def lean_kernel(function: Function) -> Function:
     return _cached(function, {"contract"}, _nrt=False)
 
 
+def brief_kernel(function: Function) -> Function:
+    """Compile a kernel that keeps the GIL, since getting it back would take longer than it runs."""
+    return _cached(function, {"contract"}, nogil=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a helper into the kernels that call it, where a call would cost more than it does."""
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
@@ -39,7 +44,8 @@ def _options(liberties: set[str]) -> dict[str, Any]:
 
 
 def _cached(function: Function, liberties: set[str], **more: Any) -> Function:
+    options = _options(liberties) | more
     try:
-        return cast(Function, numba.njit(cache=True, **_options(liberties), **more)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no directory at all is writable, so compile in every process
-        return cast(Function, numba.njit(**_options(liberties), **more)(function))
+        return cast(Function, numba.njit(**options)(function))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skpoint._chain.compiled import kernel, summing_kernel
+from skpoint._chain.compiled import brief_kernel, kernel, summing_kernel
 from skpoint._chain.decays import decay_in_place
 from skpoint._chain.registers import state_count
 from skpoint._chain.steps import Chain, Expected, Steps
@@ -80,7 +80,7 @@ def expect_in_eigenbasis(
     return Expected(log_likelihood, jumps, sojourns, events, starts, after)
 
 
-@kernel
+@brief_kernel
 def _level_matrices(generator: Floats, rates: Floats, factors: Floats, used: Ints) -> Floats:
     d = len(rates)
     matrices = np.empty((len(used), d, d))
@@ -92,7 +92,7 @@ def _level_matrices(generator: Floats, rates: Floats, factors: Floats, used: Int
     return matrices
 
 
-@kernel
+@brief_kernel
 def _arrange(
     values: Numbers,
     vectors: Numbers,
@@ -172,7 +172,7 @@ def _subtract_largest(log_emissions: Floats) -> float:
     return total
 
 
-@kernel
+@brief_kernel
 def _integrate(
     products: Numbers,
     shifts: Numbers,

@@ -1,9 +1,8 @@
 """The search for the best optimum: starts race, and the hopeless ones drop out early."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from skpoint._common.types import Params
 from skpoint._fitting.climb import Climb, Solver, ascend
 from skpoint._fitting.protocols import Likelihood
 from skpoint._fitting.space import Objective, Space
-from skpoint._fitting.starts import guess_starts
+from skpoint._fitting.starts import Guesser
 
 _EXCERPT_STEPS = 100_000
 _FIRST_LAP = 8  # iterations; each lap is as long as all before it
@@ -58,19 +57,20 @@ class Search:
     def _explore(
         self, space: Space, starts: Starts, rng: np.random.Generator, likelihood: Likelihood
     ) -> Climb:
-        objective, pooled, (heat, n_heats) = Objective(space, likelihood), space.pooled, starts.heat
-        hints = likelihood.hints(pooled)
-        guesses: Iterator[Params] = (
-            guess | starts.partly_given
-            for guess in guess_starts(objective, hints, starts.ordered, rng)
-        )
-        fewest, most = _count_guesses(len(pooled["initial"]), len(hints.first), starts)
-        guesses = islice(guesses, heat, most, n_heats)
-        entrants = [*starts.given, *islice(guesses, fewest)]
-        best, agreed = self._race(objective, _launch(objective, entrants))
+        objective, (heat, n_heats) = Objective(space, likelihood), starts.heat
+        guesser = Guesser(objective, starts.partly_given, starts.ordered, rng)
+        d, n_steps = len(space.pooled["initial"]), len(guesser.hints.first)
+        fewest, most = _count_guesses(d, n_steps, starts)
+        attempts = range(heat, most, n_heats)
+        entrants = _launch(objective, starts.given) + self._guess(guesser, attempts[:fewest])
+        best, agreed = self._race(objective, entrants)
         if not agreed:
-            best = self._race(objective, [best, *_launch(objective, guesses)])[0]
+            best = self._race(objective, [best, *self._guess(guesser, attempts[fewest:])])[0]
         return best
+
+    def _guess(self, guesser: Guesser, attempts: range) -> list[Climb]:
+        points = parallel_map(guesser.point, attempts, n_jobs=self.n_jobs, prefer="threads")
+        return [Climb(point) for point in points]
 
     def _race(self, objective: Objective, climbs: list[Climb]) -> tuple[Climb, bool]:
         """Return the winner, and whether all the others reached its optimum too."""

@@ -4,27 +4,40 @@ Regimes can last two events or two thousand, so the labellings look at the local
 local mean of the marks) through windows of very different widths.
 """
 
-from collections.abc import Iterator
-from itertools import count
-
 import numpy as np
 
 from skpoint._chain.compiled import kernel
 from skpoint._common.types import Floats, Ints, Params
 from skpoint._fitting.protocols import Hints
 from skpoint._fitting.relabel import SHARED_BY_STATES
-from skpoint._fitting.space import Objective
+from skpoint._fitting.space import Objective, Point
 
 _GOLDEN = 0.6180339887498949  # its multiples fill the unit interval evenly, however many are used
 _CLUSTERED = 2000  # steps that the centres are fitted to
 
 
-def guess_starts(
-    objective: Objective, hints: Hints, ordered: bool, rng: np.random.Generator
-) -> Iterator[Params]:
-    """Yield ever more starting points. With `ordered`, it matters which state is which."""
-    d, series = len(objective.space.pooled["generator"]), _Series(hints)
-    for attempt in count():
+class Guesser:
+    """Starting points by number, which can be made in any order and on any worker.
+
+    Each takes over the `given` values. With `ordered`, it matters which state is which.
+    """
+
+    def __init__(
+        self, objective: Objective, given: Params, ordered: bool, rng: np.random.Generator
+    ) -> None:
+        self.objective, self.given, self.ordered = objective, given, ordered
+        self.hints = objective.likelihood.hints(objective.space.pooled)
+        self._series, self._seed = _Series(self.hints), int(rng.integers(2**63))
+
+    def point(self, attempt: int) -> Point:
+        labels, real_changes = self._label(attempt, np.random.default_rng([self._seed, attempt]))
+        start = _from_labels(self.objective, self.hints, labels, real_changes) | self.given
+        return self.objective.at(self.objective.space.pack(start))
+
+    def _label(self, attempt: int, rng: np.random.Generator) -> tuple[Ints, float]:
+        """Return a state for each step, and the share of their changes to take for jumps."""
+        hints, series, ordered = self.hints, self._series, self.ordered
+        d = len(self.objective.space.pooled["generator"])
         widest = max(4.0, len(hints.first) / (4 * d))
         half_width = int(widest ** ((0.25 + attempt * _GOLDEN) % 1.0) ** 1.5)
         real_changes = 0.5  # labels flicker at a regime's edge, so they overstate the jumps
@@ -40,7 +53,7 @@ def guess_starts(
             labels = _cluster(features, d, rng, even=attempt < 2)
         if ordered and attempt % 4 > 1:
             labels = rng.permutation(d)[labels]
-        yield _from_labels(objective, hints, labels, real_changes)
+        return labels, real_changes
 
 
 class _Series:

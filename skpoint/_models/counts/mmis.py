@@ -1,6 +1,5 @@
 """The Markov-modulated infinite-server queue, fitted to head counts."""
 
-from itertools import islice
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -14,7 +13,7 @@ from skpoint._common.types import Floats, Ints, Params, Seed
 from skpoint._fitting.blocks import RateBlock
 from skpoint._fitting.protocols import Block
 from skpoint._fitting.space import Objective
-from skpoint._fitting.starts import guess_starts
+from skpoint._fitting.starts import Guesser
 from skpoint._models.counts.following import LookFollower
 from skpoint._models.counts.likelihood import arrivals_of
 from skpoint._models.counts.looks import LookData
@@ -204,13 +203,8 @@ class MMISEstimator(CountEstimator):
             setup, self._choose_start(self._possible_jumps(setup), data.n_sequences)
         )
         objective, ordered = Objective(space, likelihood), self._states_have_identity(setup)
-        starts = guess_starts(
-            objective, likelihood.hints(pooled), ordered, np.random.default_rng(0)
-        )
-        return max(
-            objective.at(space.pack(start | given)).value
-            for start in islice(starts, _PROBED_STARTS)
-        )
+        guesser = Guesser(objective, given, ordered, np.random.default_rng(0))
+        return max(guesser.point(attempt).value for attempt in range(_PROBED_STARTS))
 
     def _blocks(self, setup: Setup) -> list[Block]:
         name = "departure_rate"

@@ -12,7 +12,8 @@ from skpoint._common.types import Floats, Ints, Params, Totals
 from skpoint._fitting.protocols import Hints, Likelihood
 from skpoint._fitting.shards import Shards
 
-_STEPS_PER_SHARD = 2**16  # small enough to stay in the processor's cache
+# Shorter shards would leave threads waiting for the GIL, and longer ones fall out of the cache.
+_SHORTEST_SHARD, _LONGEST_SHARD = 2**16, 2**18
 _EXCERPT_RUNS = 20
 _PLAIN_FACTORS = np.array([0.0, 1.0])
 
@@ -96,10 +97,11 @@ class StepLikelihood(Likelihood):
 
     def spread(self, n_jobs: int | None) -> Likelihood:
         n = len(self.steps)
-        if n < 2 * _STEPS_PER_SHARD:
+        if n < 2 * _SHORTEST_SHARD:
             return self
         starts = np.flatnonzero(self.steps.first)
-        cuts = starts[np.unique(starts // _STEPS_PER_SHARD, return_index=True)[1]]
+        length = min(max(n // 8 + 1, _SHORTEST_SHARD), _LONGEST_SHARD)
+        cuts = starts[np.unique(starts // length, return_index=True)[1]]
         if len(cuts) == 1:
             return self
         return Shards(
