@@ -83,7 +83,7 @@ stationary_distribution_ : ndarray of shape (n_states,)
     The long-run share of time in each state; for a reducible chain, from this start.
 log_likelihood_ : float
     The log-likelihood of the training table.
-history_ : ndarray of shape (n_iter_,)
+history_ : ndarray of shape (`n_iter_`,)
     The objective after each iteration of the best start: the log-likelihood, plus a baseline's
     pseudo-counts times the logarithms of its levels. It never falls.
 n_iter_ : int
