@@ -10,6 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"
+smartquotes = False  # "auto" in a docstring must stay fit to paste
 autodoc_typehints = "none"
 autodoc_member_order = "alphabetical"
 autodoc_default_options = {"members": True, "inherited-members": True}

@@ -40,7 +40,7 @@ verbose : int, default=0
 posterior_ : dict of ndarray
     The draws, each of shape (n_chains, n_draws, ...), under ``"generator"``, ``"rates"`` for
     events, ``"initial_distribution"`` unless that is given, and names like ``"depth.mean"``.
-    ``arviz.from_dict(posterior=model.posterior_)`` reads it.
+    ArviZ reads it as it is: ``arviz.summary(model.posterior_)``.
 priors_ : dict
     The priors that were used, defaults included, as arguments of the constructor.
 generator_, initial_distribution_, stationary_distribution_, mark_params_

@@ -121,8 +121,8 @@ def test_arviz_reads_the_posterior_and_agrees_with_the_summary():
         arviz = pytest.importorskip("arviz")
     model = BayesianMMPPEstimator(n_draws=300, n_warmup=20, random_state=0).fit(load_coal())
     ours = model.summary(confidence_level=0.9)
-    theirs = arviz.summary(arviz.from_dict(posterior=model.posterior_), round_to="none")
-    theirs = theirs.loc[ours.index]
+    assert arviz.convert_to_dataset(model.posterior_)["rates"].dims[:2] == ("chain", "draw")
+    theirs = arviz.summary(model.posterior_, round_to="none").loc[ours.index]
     np.testing.assert_allclose(ours["estimate"], theirs["mean"])
     np.testing.assert_allclose(ours["std_error"], theirs["sd"], rtol=1e-3)
     np.testing.assert_allclose(ours["r_hat"], theirs["r_hat"])
