@@ -138,7 +138,7 @@ class ShareBlock(RateBlock):
     def _balance(self, params: Params, totals: Totals) -> tuple[Floats, Floats]:
         values = params[self.name][self.free]
         count, exposure = self._count_and_exposure(totals)
-        surplus = (count.sum() - values @ exposure) / self.whole
+        surplus = float((count.sum() - values @ exposure) / self.whole)
         return count + values * max(-surplus, 0.0), values * (exposure + max(surplus, 0.0))
 
 

@@ -78,8 +78,8 @@ class CountStepMatrices:
         jump_score = expected.jumps.sum() + expected.sojourns.sum(0) @ arrivals.generator.diagonal()
         score = stretching - rate_score - jump_score
         n_arrivals = rate_score + self.factors @ expected.sojourns @ arrivals.rates
-        number = max(n_arrivals + steps.net_departures, score, 0.0)
-        return expected, Departures(number, (number - score) / arrivals.departure_rate)
+        number = max(float(n_arrivals + steps.net_departures), float(score), 0.0)
+        return expected, Departures(number, float((number - score) / arrivals.departure_rate))
 
     def chances_below_and_at(self) -> tuple[Floats, Floats]:
         """Return the chances of a lower count than each step's and of that count, (n_steps, d).

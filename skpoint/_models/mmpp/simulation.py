@@ -99,7 +99,7 @@ def draw_first_events(
         sojourns.append((active[sequence_numbers(paths.offsets)], paths.starts, paths.states))
         events.append((active[sequences], times))
         found[active] += np.bincount(sequences, minlength=len(active))
-        check_limit(found.sum(), 2 * MAX_SIMULATED_ROWS, "events", "Ask for fewer.")
+        check_limit(int(found.sum()), 2 * MAX_SIMULATED_ROWS, "events", "Ask for fewer.")
         short = found[active] < n_events
         active, states = active[short], paths.states[paths.offsets[1:] - 1][short]
         start, length = end, length if len(events) == 1 else 2 * length

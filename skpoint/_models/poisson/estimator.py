@@ -230,7 +230,7 @@ class InhomogeneousPoissonEstimator(PoissonModel):
         problem = specification.declare(self.intensity, params, self.compensator, self.bounds, axis)
         assert problem.start is not None
         spread = read_covariance(covariance, problem.model.jacobian(problem.start))
-        solution = Solution(problem.start, spread, problem.free.sum(), np.nan)
+        solution = Solution(problem.start, spread, int(problem.free.sum()), np.nan)
         self._adopt(problem, solution, axis, schema)
         self.params_, self._span = np.array(params, dtype=float, ndmin=1), None
         return self
